@@ -1,0 +1,1 @@
+"""Which parameter values of a stochastic simulator could have produced the data?"""

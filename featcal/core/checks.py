@@ -1,0 +1,39 @@
+"""Checks of the arguments that several methods take."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from featcal.core.errors import InputError
+
+FloatArray = NDArray[np.float64]
+
+
+def check_probability(value: Any, name: str = "alpha") -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def check_count(value: Any, name: str, minimum: int = 1, maximum: int | None = None) -> int:
+    """Accepts 1e5 too, since that is how people write large counts."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or value % 1 != 0 or value < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if maximum is not None and value > maximum:
+        raise InputError(f"{name} is {int(value):,}, past the limit of {maximum:,}.")
+    return int(value)
+
+
+def check_memory(needed_bytes: float, what: str) -> None:
+    """Refuse at once what would otherwise swap or be killed much later."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    if needed_bytes > 0.8 * total:
+        raise InputError(
+            f"{what} would need about {needed_bytes / 2**30:,.1f} GiB of memory, "
+            f"and this machine has {total / 2**30:,.1f} GiB."
+        )
