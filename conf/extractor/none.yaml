@@ -1,0 +1,2 @@
+# No extraction: every number of a run is a feature.
+name: none

@@ -1,0 +1,2 @@
+# Named summaries of each series. Nothing is trained.
+name: summaries

@@ -1,0 +1,55 @@
+"""What an extractor is, and what a learned one is trained on."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from featcal.core.checks import FloatArray
+
+Shape = tuple[int, ...]
+
+
+class Extractor(Protocol):
+    """Maps runs `(n,)`, `(n, T)` or `(n, C, T)` to features `(n, K)`.
+
+    Row i of the features depends on run i alone. An extractor is picklable and thread-safe. It
+    may also have `feature_names(shape)`, `fingerprint()` and a true `releases_gil`.
+    """
+
+    def __call__(self, outputs: FloatArray, /) -> FloatArray: ...
+
+
+@dataclass(frozen=True)
+class TrainingRuns:
+    """Simulated runs, and the `(n, P)` parameter values behind them as numbers on a fair scale."""
+
+    outputs: FloatArray
+    targets: FloatArray
+    target_names: Sequence[str]
+
+
+@dataclass(frozen=True)
+class TrainingSource:
+    """Where a learned extractor gets runs that are never tested.
+
+    `draw(n_runs, seed)` simulates them. `identity` is JSON that names the simulator and the
+    candidates: a stored model is reused only if it is equal. `shape` is that of one run.
+    """
+
+    draw: Callable[[int, int], TrainingRuns]
+    identity: Mapping[str, Any]
+    shape: Shape
+
+
+def channels_and_length(shape: Shape) -> tuple[int, int]:
+    """A run's shape as (C, T): a scalar is one channel of length one."""
+    channels, length = (1, 1, *shape)[-2:]
+    return channels, length
+
+
+def describe_shape(shape: Shape) -> str:
+    if not shape:
+        return "one number"
+    if len(shape) == 1:
+        return f"a series of {shape[0]} values"
+    return f"{shape[0]} channels of {shape[1]} values" if len(shape) == 2 else f"shape {shape}"

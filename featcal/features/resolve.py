@@ -1,0 +1,126 @@
+"""From what a user wrote for `extractor` to something that can be called."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from featcal.core.errors import InputError, unknown_name
+from featcal.core.storage import PathLike
+from featcal.features.parts import Function, Outputs, Part
+from featcal.features.protocol import Shape, TrainingSource, describe_shape
+from featcal.features.resolved import ResolvedExtractor
+
+LEARNED = ("autoencoder", "gan", "gan_output", "wgan", "wgan_output", "regressor")
+NAMES = ("none", "summaries", "fourier", *LEARNED)
+
+
+def resolve_extractor(
+    spec: Any,
+    *,
+    shape: Shape,
+    training: TrainingSource | None = None,
+    models_dir: PathLike | None = None,
+    progress: bool = True,
+) -> ResolvedExtractor:
+    """Make `spec` ready for runs of `shape`.
+
+    `spec` is None, a name, names joined by "+", a mapping `{"name": ..., **options}`, a stored
+    model's path, a callable, or a list of these. A learned extractor is taken from `models_dir`
+    if a matching one is there; otherwise it is trained on `training` and stored there.
+    """
+    shape = tuple(int(size) for size in shape)
+    if len(shape) > 2 or 0 in shape:
+        raise InputError(f"A run is one number, (T,) or (C, T), not of shape {shape}.")
+    resolver = _Resolver(shape, training, models_dir, progress)
+    pending = resolver.plan(spec)  # every misspelling is found before any training
+    return ResolvedExtractor([make() for make in pending], shape)
+
+
+@dataclass
+class _Resolver:
+    shape: Shape
+    training: TrainingSource | None
+    models_dir: PathLike | None
+    progress: bool
+
+    def plan(self, spec: Any) -> list[Callable[[], Part]]:
+        if isinstance(spec, ResolvedExtractor):
+            if spec.shape != self.shape:
+                raise InputError(
+                    f"The extractor {spec.label} was made for {describe_shape(spec.shape)}, "
+                    f"and each of these runs is {describe_shape(self.shape)}."
+                )
+            return [_ready(part) for part in spec._parts]
+        if spec is None:
+            return self._named("none", {})
+        if isinstance(spec, os.PathLike) or (isinstance(spec, str) and _is_path(spec)):
+            return [_ready(self._stored(spec, None, {}))]
+        if isinstance(spec, str):
+            return self._named(spec, {})
+        if isinstance(spec, Mapping):
+            options = {key: value for key, value in spec.items() if value is not None}
+            if "name" in options:
+                return self._named(str(options.pop("name")), options)
+            if "path" in options:
+                return [_ready(self._stored(options.pop("path"), None, options))]
+            raise InputError("An extractor given as a mapping needs a 'name' or a 'path'.")
+        if isinstance(spec, list | tuple) and spec:
+            return [make for item in spec for make in self.plan(item)]
+        if callable(spec) and not isinstance(spec, type):
+            return [_ready(Function(spec, self.shape))]
+        raise InputError(
+            f"extractor must be a name, a stored model's path, a callable or a list of these, "
+            f"not {spec!r}."
+        )
+
+    def _named(self, text: str, options: dict[str, Any]) -> list[Callable[[], Part]]:
+        """Each option goes to those of the joined names that take it."""
+        names = list(dict.fromkeys(name.strip().lower() for name in text.split("+")))
+        for name in names:
+            if name not in NAMES:
+                raise unknown_name("extractor", name, NAMES)
+        known = dict.fromkeys(option for name in names for option in _options_of(name))
+        for option in options:
+            if option not in known:
+                raise unknown_name(f"option of the extractor {text}:", option, known)
+        return [
+            self._one(name, {key: options[key] for key in _options_of(name) if key in options})
+            for name in names
+        ]
+
+    def _one(self, name: str, options: dict[str, Any]) -> Callable[[], Part]:
+        if name == "none":
+            return _ready(Outputs(self.shape))
+        if name == "summaries":
+            from featcal.features.summaries import Summaries
+
+            return _ready(Summaries(self.shape))
+        if name == "fourier":
+            from featcal.features.fourier import FourierPeaks
+
+            return _ready(Function(FourierPeaks(**options), self.shape, label=name))
+        raise InputError("Learned extractors are not available yet.")
+
+    def _stored(self, path: PathLike, name: str | None, options: dict[str, Any]) -> Part:
+        raise InputError("Learned extractors are not available yet.")
+
+
+def _ready(part: Part) -> Callable[[], Part]:
+    return lambda: part
+
+
+def _is_path(text: str) -> bool:
+    if all(name.strip().lower() in NAMES for name in text.split("+")):
+        return False
+    return text.endswith(".safetensors") or os.sep in text or Path(text).is_file()
+
+
+def _options_of(name: str) -> tuple[str, ...]:
+    if name == "fourier":
+        from featcal.features.fourier import FourierPeaks
+
+        return tuple(inspect.signature(FourierPeaks).parameters)
+    return ()

@@ -1,0 +1,88 @@
+"""An extractor that is ready to use: checked, named, and able to explain a rejection."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError
+from featcal.core.streams import key_of
+from featcal.features.parts import Part
+from featcal.features.protocol import Shape, describe_shape
+
+
+class ResolvedExtractor:
+    """One or several extractors for runs of one shape, their features side by side."""
+
+    def __init__(self, parts: Sequence[Part], shape: Shape) -> None:
+        self._parts = tuple(parts)
+        self.shape = shape
+
+    def __call__(self, outputs: ArrayLike) -> FloatArray:
+        runs = np.ascontiguousarray(outputs, dtype=np.float64)
+        if runs.shape[1:] != self.shape:
+            raise InputError(
+                f"The extractor {self.label} takes runs that are {describe_shape(self.shape)}, "
+                f"and each of these is {describe_shape(runs.shape[1:])}."
+            )
+        if len(runs) == 0:
+            return np.empty((0, len(self.feature_names)))
+        if not np.isfinite(runs).all():
+            raise InputError(f"Run {np.argwhere(~np.isfinite(runs))[0, 0]} holds NaN or infinity.")
+        blocks = [part(runs) for part in self._parts]
+        features = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        if not np.isfinite(features).all():
+            run, index = np.argwhere(~np.isfinite(features))[0]
+            raise InputError(
+                f"The extractor {self.label} gave {features[run, index]} as "
+                f"{self.feature_names[index]!r} of run {run}: features must be finite."
+            )
+        return features
+
+    @property
+    def label(self) -> str:
+        return "+".join(part.label for part in self._parts)
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """Unique: a name that comes again is numbered."""
+        names: dict[str, None] = {}
+        for part in self._parts:
+            for name in part.feature_names:
+                unique, copy = name, 1
+                while unique in names:
+                    copy += 1
+                    unique = f"{name} ({copy})"
+                names[unique] = None
+        return tuple(names)
+
+    @property
+    def history(self) -> dict[str, list[float]]:
+        """The training curves of the learned parts, a value an epoch."""
+        return {name: curve for part in self._parts for name, curve in part.history.items()}
+
+    @property
+    def model_paths(self) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys(part.model_path for part in self._parts if part.model_path))
+
+    @property
+    def releases_gil(self) -> bool:
+        return all(part.releases_gil for part in self._parts)
+
+    def fingerprint(self) -> str:
+        return key_of(self.shape, [part.fingerprint() for part in self._parts]).hex()
+
+    def explain(self, index: int, direction: int) -> str:
+        """A fault in plain words. Simulated values are too high (+1), low (-1) or neither (0)."""
+        within = int(index)
+        for part in self._parts:
+            count = len(part.feature_names)
+            if 0 <= within < count:
+                return part.explain(within, int(direction))
+            within -= count
+        raise IndexError(f"{self.label} has no feature {index}")
+
+    def __repr__(self) -> str:
+        return f"<extractor {self.label} for {describe_shape(self.shape)}>"
