@@ -1,0 +1,176 @@
+"""The stylized facts of each run (Cont, "Empirical properties of asset returns")."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError
+from featcal.realism.settings import RealismSettings, Scales
+
+FACT_NAMES = {
+    "return_distribution": "return distribution",
+    "kurtosis": "kurtosis",
+    "tail_index": "tail index",
+    "autocorrelation": "autocorrelation",
+    "volatility_clustering": "volatility clustering",
+    "return_volatility_correlation": "return-volatility correlation",
+    "spread": "spread",
+}
+# A row of these holds draws from one distribution. A row of the others holds scales or lags.
+POOLED_FACTS = ("return_distribution", "spread")
+
+_SCALE_FIELDS = ("return_steps", "clustering_steps", "autocorrelation_lag", "clustering_lags")
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """`values[name]` has a row for each run, with NaN where the run does not define the fact.
+
+    Its columns are sampled returns or spreads, scales (kurtosis), or lags from 1 (correlations).
+    `missing_prices` counts each run's prices that were not positive, such as an empty book side.
+    """
+
+    values: Mapping[str, NDArray[np.float32]]
+    missing_prices: NDArray[np.int64]
+    scales: Scales
+    settings: RealismSettings
+
+    def __len__(self) -> int:
+        return len(self.missing_prices)
+
+    def compared(self, name: str) -> NDArray[np.float32]:
+        """The columns that a distance is measured on."""
+        return self.values[name][:, -1:] if name == "autocorrelation" else self.values[name]
+
+    def describe(self, name: str) -> str:
+        """What exactly a fact is, on these runs' scales."""
+        duration, scales = self.settings.duration, self.scales
+        coarse, fine = duration(scales.return_steps), duration(scales.clustering_steps)
+        lag = duration(scales.autocorrelation_lag * scales.return_steps)
+        return {
+            "return_distribution": f"log returns over {coarse}",
+            "kurtosis": "excess kurtosis of returns over "
+            + ", ".join(map(duration, scales.kurtosis_steps)),
+            "tail_index": f"Hill's tail index of returns over {fine}",
+            "autocorrelation": f"autocorrelation of returns over {coarse}, {lag} apart",
+            "volatility_clustering": f"autocorrelation of squared returns over {fine}, "
+            f"lags 1 to {scales.clustering_lags}",
+            "return_volatility_correlation": f"correlation of a return over {fine} "
+            "with the square of the next",
+            "spread": "ask minus bid",
+        }[name]
+
+    def left_out(self) -> list[str]:
+        """In words, what the runs did not define."""
+        notes = []
+        counts = {
+            name: int(np.isnan(self.compared(name)).all(axis=1).sum()) for name in self.values
+        }
+        if undefined := [f"{FACT_NAMES[name]} in {n:,}" for name, n in counts.items() if n]:
+            notes.append(
+                f"Of {len(self):,} runs, some are too short or move too little to define a fact: "
+                f"{', '.join(undefined)}. Averages and plots leave them out."
+            )
+        if missing := int(self.missing_prices.sum()):
+            notes.append(
+                f"{missing:,} prices or quotes are zero or negative, as when one side of the book "
+                "is empty. The last price before each stands in for it."
+            )
+        return notes
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        scales = [getattr(self.scales, name) for name in _SCALE_FIELDS]
+        return {
+            **self.values,
+            "missing_prices": self.missing_prices,
+            "scales": np.array([*scales, *self.scales.kurtosis_steps], dtype=np.int64),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], settings: RealismSettings) -> Self:
+        stored = arrays["scales"].tolist()
+        fields: dict[str, Any] = dict(zip(_SCALE_FIELDS, stored, strict=False))
+        scales = Scales(**fields, kurtosis_steps=tuple(stored[len(_SCALE_FIELDS) :]))
+        values = {name: arrays[name] for name in FACT_NAMES if name in arrays}
+        return cls(values, arrays["missing_prices"], scales, settings)
+
+
+def measure_facts(runs: ArrayLike, settings: RealismSettings, *, max_samples: int = 64) -> Facts:
+    """Each run's facts. Of its returns and spreads, `max_samples` evenly spaced ones are kept."""
+    from featcal.realism import kernels
+
+    series = check_runs(runs, settings.series)
+    prices = _mid_prices(series) if settings.series == "quotes" else series
+    if settings.series == "log_returns":
+        returns, missing = series, np.zeros(len(series), dtype=np.int64)
+    else:
+        returns, missing = kernels.log_returns(prices), np.count_nonzero(prices <= 0, axis=1)
+
+    scales = settings.scales(returns.shape[1])
+    over = {
+        steps: returns if steps == 1 else kernels.aggregate(returns, steps)
+        for steps in {scales.return_steps, scales.clustering_steps, *scales.kurtosis_steps}
+    }
+    coarse, fine = over[scales.return_steps], over[scales.clustering_steps]
+    with np.errstate(over="ignore"):  # a run that explodes gets undefined facts, not an error
+        squares = fine**2
+        values = {
+            "return_distribution": coarse[:, _evenly(coarse.shape[1], max_samples)],
+            "kurtosis": np.column_stack(
+                [kernels.excess_kurtosis(over[steps]) for steps in scales.kurtosis_steps]
+            ),
+            "tail_index": kernels.hill_index(np.sort(np.abs(fine), axis=1))[:, None],
+            "autocorrelation": kernels.lagged_correlations(
+                coarse, coarse, scales.autocorrelation_lag
+            ),
+            "volatility_clustering": kernels.lagged_correlations(
+                squares, squares, scales.clustering_lags
+            ),
+            "return_volatility_correlation": kernels.lagged_correlations(fine, squares, 1),
+        }
+        if settings.series == "quotes":
+            kept = _evenly(prices.shape[1], max_samples)
+            spreads = series[:, 1, kept] - series[:, 0, kept]
+            values["spread"] = np.where(prices[:, kept] > 0, spreads, np.nan)
+        small = {name: value.astype(np.float32, order="C") for name, value in values.items()}
+    for value in small.values():
+        value[np.isinf(value)] = np.nan
+    return Facts(small, missing.astype(np.int64), scales, settings)
+
+
+def check_runs(runs: ArrayLike, series: str) -> FloatArray:
+    """The runs as (n, T), or as (n, 2, T) for quotes."""
+    array = as_numbers(runs)
+    if series != "quotes" and array.ndim == 3 and array.shape[1] == 1:
+        array = array[:, 0]
+    fits = array.ndim == 3 and array.shape[1] == 2 if series == "quotes" else array.ndim == 2
+    if not fits:
+        wanted = "(runs, 2, steps), bid then ask" if series == "quotes" else "(runs, steps)"
+        raise InputError(f"Stylized facts of {series} need shape {wanted}, not {array.shape}.")
+    if len(array) == 0 or array.shape[-1] < (1 if series == "log_returns" else 2):
+        raise InputError(f"Runs of shape {array.shape} hold no return to measure.")
+    if not np.isfinite(array).all():
+        run = int(np.argwhere(~np.isfinite(array))[0, 0])
+        raise InputError(f"Run {run + 1} holds NaN or infinity, so it has no stylized facts.")
+    return array
+
+
+def as_numbers(runs: ArrayLike) -> FloatArray:
+    try:
+        return np.ascontiguousarray(runs, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The runs must be numbers, all runs of one length: {error}") from error
+
+
+def _mid_prices(quotes: FloatArray) -> FloatArray:
+    bid, ask = quotes[:, 0], quotes[:, 1]
+    return np.where((bid > 0) & (ask > 0), (bid + ask) / 2, 0.0)
+
+
+def _evenly(count: int, most: int) -> NDArray[np.int64]:
+    kept = min(count, most)
+    return (2 * np.arange(kept) + 1) * count // (2 * kept)
