@@ -1,0 +1,128 @@
+"""What the fundamental and each kind of agent do when their turn comes.
+
+Orders are numbered by owner: the value agents first, then the noise agents, then the maker's.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from featcal.simulators.hot_loop import hot_loop, inlined
+from featcal.simulators.market.book import (
+    BUY,
+    MAX_PRICE,
+    SELL,
+    Book,
+    best_price,
+    cancel,
+    is_quoted,
+    last_trade,
+    submit,
+)
+from featcal.simulators.market.rules import Rules
+from featcal.simulators.sampling import Source, coin, normal, uniform, whole_number
+
+_CHANCE_OF_CROSSING = 0.1
+_HALF_SPREAD_WITHOUT_QUOTES = 10
+
+
+def order_capacity(rules: Rules) -> int:
+    return rules.num_value + rules.num_noise + 2 * rules.maker_levels
+
+
+@inlined
+def _cents(price: float) -> Any:
+    """Rounded half to even."""
+    if not abs(price) <= MAX_PRICE:
+        raise OverflowError
+    return np.int64(np.rint(price))
+
+
+@inlined
+def _mid_and_spread(book: Book) -> tuple[int, int]:
+    bid, ask = best_price(book, BUY), best_price(book, SELL)
+    return (bid + ask) // 2, ask - bid
+
+
+@inlined
+def _is_two_sided(book: Book) -> bool:
+    return is_quoted(book, BUY) and is_quoted(book, SELL)
+
+
+@inlined
+def draw_order_size(rules: Rules, source: Source) -> int:
+    return whole_number(source, rules.min_order_size, rules.max_order_size)
+
+
+@hot_loop
+def advance_fundamental(rules: Rules, source: Source, value: float, gap: float) -> float:
+    """The exact Ornstein-Uhlenbeck step, floored at 0 and rounded."""
+    exponent = rules.kappa * gap
+    decay = -math.expm1(-exponent)
+    # (1 - e^(-2 kappa gap)) / (2 kappa), which tends to the gap as kappa tends to 0.
+    effective_gap = gap * (decay / exponent) * (1 - decay / 2) if exponent > 0 else gap
+    shock = rules.fundamental_volatility * math.sqrt(effective_gap) * normal(source)
+    return np.rint(max(0.0, value + (rules.r_bar - value) * decay + shock))
+
+
+@inlined
+def belief_weight(rules: Rules, time: float) -> float:
+    """How much of today's distance from r_bar a value agent expects to be left at the close."""
+    return math.exp((rules.length - time) * math.log1p(-rules.agent_kappa))
+
+
+@inlined
+def draw_valuation(rules: Rules, source: Source, fundamental: float, weight: float) -> int:
+    observation = np.rint(fundamental + rules.observation_sd * normal(source))
+    return _cents(rules.r_bar + (observation - rules.r_bar) * weight)
+
+
+@hot_loop
+def value_agent_acts(
+    book: Book, source: Source, agent: int, size: int, valuation: int, at_open: bool
+) -> None:
+    cancel(book, agent)
+    # At the open all agents look at the book before any order has reached it.
+    if at_open or not _is_two_sided(book):
+        side, price = coin(source), valuation
+    else:
+        mid, spread = _mid_and_spread(book)
+        crosses = uniform(source) < _CHANCE_OF_CROSSING
+        offset = 0 if crosses else whole_number(source, 0, 2 * spread - 1)
+        if valuation >= mid:
+            side, price = BUY, _cents(float(best_price(book, SELL) - offset))
+        else:
+            side, price = SELL, _cents(float(best_price(book, BUY) + offset))
+    submit(book, agent, side, price, size)
+
+
+@inlined
+def noise_agent_acts(book: Book, rules: Rules, source: Source, agent: int) -> None:
+    side, size = coin(source), draw_order_size(rules, source)
+    if is_quoted(book, 1 - side):
+        submit(book, rules.num_value + agent, side, best_price(book, 1 - side), size)
+
+
+@inlined
+def _halved(size: int) -> int:
+    """round(size / 2), half to even."""
+    return (size >> 1) + ((size & 3) == 3)
+
+
+@inlined
+def maker_acts(book: Book, rules: Rules, source: Source) -> None:
+    first = rules.num_value + rules.num_noise
+    for number in range(first, first + 2 * rules.maker_levels):
+        cancel(book, number)
+    if _is_two_sided(book):
+        centre, spread = _mid_and_spread(book)
+        half = spread // 2
+    else:
+        centre, half = last_trade(book, _cents(rules.r_bar)), _HALF_SPREAD_WITHOUT_QUOTES
+    if abs(centre) + half + rules.maker_levels > MAX_PRICE:
+        raise OverflowError
+    for level in range(rules.maker_levels):
+        size = _halved(whole_number(source, rules.maker_min_size, rules.maker_max_size))
+        submit(book, first + 2 * level, np.int64(BUY), centre - half - level, size)
+        submit(book, first + 2 * level + 1, np.int64(SELL), centre + half + level, size)

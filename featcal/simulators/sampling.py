@@ -1,0 +1,217 @@
+"""Random numbers inside compiled loops.
+
+numba reaches a numpy Generator through a function pointer, which costs several times what the
+draw does. A `Source` is numpy's SFC64 generator, bit for bit, in a form that can be inlined.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from featcal.core.checks import FloatArray, check_count, check_memory
+from featcal.simulators.hot_loop import hot_loop, inlined
+
+Source: TypeAlias = Any  # one record of an array from `new_sources`
+_STATE = np.dtype([(name, np.uint64) for name in ("a", "b", "c", "counter")], align=True)
+
+
+def new_sources(rng: np.random.Generator, count: int) -> NDArray[np.void]:
+    """Independent sources, each with a state of 256 bits drawn from `rng`."""
+    return rng.integers(2**64, size=4 * count, dtype=np.uint64).view(_STATE)
+
+
+@inlined
+def random_bits(source: Source) -> np.uint64:
+    b, c = source.b, source.c
+    bits = source.a + b + source.counter
+    source.a = b ^ (b >> np.uint64(11))
+    source.b = c + (c << np.uint64(3))
+    source.c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+    source.counter += np.uint64(1)
+    return bits
+
+
+@inlined
+def _fraction(bits: np.uint64) -> Any:
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def uniform(source: Source) -> float:
+    """In [0, 1)."""
+    return _fraction(random_bits(source))
+
+
+@inlined
+def coin(source: Source) -> Any:
+    """0 or 1."""
+    return np.int64(random_bits(source) >> np.uint64(63))
+
+
+@inlined
+def whole_number(source: Source, low: int, high: int) -> int:
+    """In low..high, both included."""
+    return low + int(uniform(source) * (high - low + 1))
+
+
+# Marsaglia and Tsang, "The Ziggurat Method for Generating Random Variables": cover a decreasing
+# density with 256 layers of equal area. A point left of the next layer's edge is under the curve.
+_LAYERS = 256
+_NORMAL_TAIL = 3.6541528853610088
+_EXPONENTIAL_TAIL = 7.69711747013105
+
+
+def _ziggurat(
+    density: Callable[[float], float],
+    inverse: Callable[[float], float],
+    tail: float,
+    tail_area: float,
+) -> tuple[FloatArray, FloatArray]:
+    """The layers' right edges from the base up, and the density at each."""
+    area = tail * density(tail) + tail_area
+    edges = [area / density(tail), tail]
+    while len(edges) < _LAYERS:
+        edges.append(inverse(density(edges[-1]) + area / edges[-1]))
+    edges.append(0.0)
+    return np.array(edges), np.array([density(edge) for edge in edges])
+
+
+_NORMAL_EDGES, _NORMAL_HEIGHTS = _ziggurat(
+    lambda x: math.exp(-x * x / 2),
+    lambda y: math.sqrt(-2 * math.log(y)),
+    _NORMAL_TAIL,
+    math.sqrt(math.pi / 2) * math.erfc(_NORMAL_TAIL / math.sqrt(2)),
+)
+_EXPONENTIAL_EDGES, _EXPONENTIAL_HEIGHTS = _ziggurat(
+    lambda x: math.exp(-x), lambda y: -math.log(y), _EXPONENTIAL_TAIL, math.exp(-_EXPONENTIAL_TAIL)
+)
+
+
+@inlined
+def _layer(bits: np.uint64) -> Any:
+    return np.int64(bits & np.uint64(_LAYERS - 1))
+
+
+@inlined
+def _height_in(heights: FloatArray, layer: int, source: Source) -> float:
+    return heights[layer] + uniform(source) * (heights[layer + 1] - heights[layer])
+
+
+@inlined
+def exponential(source: Source) -> float:
+    """With mean 1."""
+    start = 0.0
+    while True:
+        bits = random_bits(source)
+        layer = _layer(bits)
+        x = _fraction(bits) * _EXPONENTIAL_EDGES[layer]
+        if x < _EXPONENTIAL_EDGES[layer + 1]:
+            return start + x
+        if layer == 0:
+            start += _EXPONENTIAL_TAIL  # the tail is the whole distribution, shifted
+        elif _height_in(_EXPONENTIAL_HEIGHTS, layer, source) < math.exp(-x):
+            return start + x
+
+
+@hot_loop
+def _normal_tail(source: Source) -> float:
+    while True:
+        excess = exponential(source) / _NORMAL_TAIL
+        if 2 * exponential(source) > excess * excess:
+            return _NORMAL_TAIL + excess
+
+
+@inlined
+def normal(source: Source) -> float:
+    """With mean 0 and variance 1."""
+    while True:
+        bits = random_bits(source)
+        layer = _layer(bits)
+        x = (2 * _fraction(bits) - 1) * _NORMAL_EDGES[layer]
+        if abs(x) < _NORMAL_EDGES[layer + 1]:
+            return x
+        if layer == 0:
+            return math.copysign(_normal_tail(source), x)
+        if _height_in(_NORMAL_HEIGHTS, layer, source) < math.exp(-x * x / 2):
+            return x
+
+
+@inlined
+def _gamma_from_one(source: Source, shape: float) -> float:
+    """Marsaglia and Tsang, "A Simple Method for Generating Gamma Variables": shape >= 1."""
+    centre = shape - 1 / 3
+    slope = 1 / math.sqrt(9 * centre)
+    while True:
+        x = normal(source)
+        cube, square, u = (1 + slope * x) ** 3, x * x, 1 - uniform(source)
+        if cube > 0 and (
+            u < 1 - 0.0331 * square * square
+            or math.log(u) < square / 2 + centre * (1 - cube + math.log(cube))
+        ):
+            return centre * cube
+
+
+@hot_loop
+def _fill_exponential(source: Source, draws: FloatArray) -> None:
+    for index in range(len(draws)):
+        draws[index] = exponential(source)
+
+
+@hot_loop
+def _fill_normal(source: Source, draws: FloatArray) -> None:
+    for index in range(len(draws)):
+        draws[index] = normal(source)
+
+
+@hot_loop
+def _fill_gamma(source: Source, draws: FloatArray, shape: float) -> None:
+    for index in range(len(draws)):
+        draws[index] = _gamma_from_one(source, shape)
+
+
+def exponentials(source: Source, size: tuple[int, ...]) -> FloatArray:
+    draws = np.empty(size)
+    _fill_exponential(source, draws.reshape(-1))
+    return draws
+
+
+def normals(source: Source, size: tuple[int, ...]) -> FloatArray:
+    draws = np.empty(size)
+    _fill_normal(source, draws.reshape(-1))
+    return draws
+
+
+def gammas(source: Source, shape: float, size: tuple[int, ...]) -> FloatArray:
+    """With scale 1. A shape of 0 gives zeros."""
+    if shape == 0:
+        return np.zeros(size)
+    draws = np.empty(size)
+    _fill_gamma(source, draws.reshape(-1), float(shape if shape >= 1 else shape + 1))
+    if shape < 1:  # Gamma(a) is Gamma(a + 1) times U^(1/a)
+        with np.errstate(over="ignore", under="ignore"):
+            draws *= np.exp(exponentials(source, size) / -shape)
+    return draws
+
+
+_DRAWS_PER_BATCH = 16_384  # few enough to stay in cache
+
+
+def in_batches(
+    draw: Callable[[Source, int], FloatArray],
+    n: int,
+    rng: np.random.Generator,
+    *,
+    shape: tuple[int, ...],
+    steps: int,
+) -> FloatArray:
+    """n runs of this `shape` from `draw(source, runs)`, where a run takes `steps` steps."""
+    n = check_count(n, "The number of runs", minimum=0)
+    check_memory(8.0 * n * math.prod(shape), f"{n:,} runs")
+    runs, source = np.empty((n, *shape)), new_sources(rng, 1)[0]
+    size = max(1, _DRAWS_PER_BATCH // steps)
+    for start in range(0, n, size):
+        runs[start : start + size] = draw(source, min(size, n - start))
+    return runs
