@@ -1,0 +1,63 @@
+"""Packing a function, closures and users' files included, for another process."""
+
+import io
+import pickle
+import sys
+import types
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from featcal.core import user_code
+from featcal.core.errors import InputError
+from featcal.execution.protocol import describe
+
+
+class UnpackableError(InputError):
+    """The function holds something that cannot leave this process."""
+
+
+@dataclass(frozen=True)
+class Parcel:
+    pickled: bytes
+    import_path: tuple[str, ...]
+
+    def open(self) -> Callable[[Any], Any]:
+        sys.path.extend(folder for folder in self.import_path if folder not in sys.path)
+        function: Callable[[Any], Any] = pickle.loads(self.pickled)
+        getattr(function, "warm_up", lambda: None)()
+        return function
+
+
+def pack(function: Callable[[Any], Any]) -> Parcel:
+    buffer = io.BytesIO()
+    try:
+        _Pickler(buffer).dump(function)
+    except Exception as error:
+        raise UnpackableError(
+            f"The simulator or extractor cannot be sent to a worker process ({describe(error)}). "
+            "Define it in a module of its own, or pass workers=1 and no timeout."
+        ) from error
+    return Parcel(buffer.getvalue(), tuple(sys.path))
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """What a user's file defines is sent as the file's path, since no import would find it."""
+        if isinstance(value, types.FunctionType | type) and user_code.is_user_file(
+            name := str(value.__module__)
+        ):
+            module = sys.modules[name]
+            if getattr(module, value.__qualname__, None) is value:
+                return _from_file, (module.__file__, name, value.__qualname__)
+        return super().reducer_override(value)
+
+
+def _from_file(path: str, module_name: str, name: str) -> Any:
+    module = sys.modules.get(module_name) or user_code.load_file(Path(path))
+    if module.__name__ != module_name:
+        raise InputError(f"{path} was edited while the run was under way.")
+    return getattr(module, name)

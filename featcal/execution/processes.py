@@ -1,0 +1,156 @@
+"""Worker processes, so that an item which hangs or crashes takes nothing else with it.
+
+The usual pools lose every running task when one worker dies, and cannot stop a single task.
+"""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from multiprocessing.connection import wait
+from typing import Any
+
+import cloudpickle
+
+from featcal.core.errors import InputError, warn
+from featcal.execution import worker
+from featcal.execution.in_process import SerialExecutor
+from featcal.execution.parcel import Parcel, UnpackableError, pack
+from featcal.execution.protocol import BatchSize, Executor, Failure, Item, Value
+
+
+@dataclass(eq=False)
+class _Lane:
+    """A worker, the parcel that it has, and its items with the running one first."""
+
+    worker: worker.Worker
+    parcel: Parcel | None = None
+    is_ready: bool = False
+    items: deque[tuple[int, Any]] = field(default_factory=deque)
+    item_start: float = 0.0
+
+
+class ProcessExecutor(Executor):
+    """`timeout` is in seconds for each item."""
+
+    def __init__(self, workers: int, timeout: float | None = None) -> None:
+        self._workers = workers
+        self._timeout = timeout or math.inf
+        self._lanes: list[_Lane] = []
+
+    def map(
+        self, function: Callable[[Item], Value], items: Iterable[Item]
+    ) -> Iterator[tuple[int, Value | Failure]]:
+        try:
+            parcel = pack(function)
+        except UnpackableError as error:
+            if self._timeout < math.inf:
+                raise
+            warn(f"Running in this process, on one core. {error}")
+            return SerialExecutor().map(function, items)
+        return self.map_parcel(parcel, items)
+
+    def map_parcel(self, parcel: Parcel, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        fresh, batch_size = enumerate(items), BatchSize()
+        returned: deque[tuple[int, Any]] = deque()
+        try:
+            while True:
+                while self._has_room():
+                    batch = [returned.popleft()] if returned else islice(fresh, batch_size.size)
+                    if not self._assign(parcel, list(batch)):
+                        break
+                busy = [lane for lane in self._lanes if lane.items]
+                if not busy:
+                    return
+                wait([lane.worker.connection for lane in busy], self._patience(busy))
+                for lane in busy:
+                    yield from self._collect(lane, batch_size, returned)
+        finally:
+            for lane in [lane for lane in self._lanes if lane.items]:
+                self._retire(lane)
+
+    def refresh(self) -> None:
+        for lane in [lane for lane in self._lanes if lane.worker.is_forked]:
+            self._retire(lane)
+
+    def close(self) -> None:
+        for lane in list(self._lanes):
+            self._retire(lane)
+
+    def _has_room(self) -> bool:
+        return sum(bool(lane.items) for lane in self._lanes) < self._workers
+
+    def _assign(self, parcel: Parcel, batch: list[tuple[int, Any]]) -> bool:
+        if not batch:
+            return False
+        for dead in [x for x in self._lanes if not x.items and not x.worker.process.is_alive()]:
+            self._retire(dead)
+        lane = next((lane for lane in self._lanes if not lane.items), None)
+        if lane is None:
+            lane = _Lane(worker.Worker())
+            self._lanes.append(lane)
+        lane.items.extend(batch)
+        if lane.parcel == parcel:
+            self._send_items(lane)
+        else:
+            lane.parcel, lane.is_ready = parcel, False
+            self._send(lane, parcel)
+        return True
+
+    def _send_items(self, lane: _Lane) -> None:
+        self._send(lane, [item for _, item in lane.items])
+        lane.item_start = time.monotonic()
+
+    @staticmethod
+    def _send(lane: _Lane, message: Any) -> None:
+        try:
+            lane.worker.connection.send_bytes(cloudpickle.dumps(message))
+        except ConnectionError:
+            return  # its death is handled when its messages are next read
+
+    def _patience(self, busy: list[_Lane]) -> float:
+        """At most a second: a dead worker's pipe stays open if a child of it lives on."""
+        deadlines = [lane.item_start + self._timeout for lane in busy if lane.is_ready]
+        return max(0.0, min([1.0, *(deadline - time.monotonic() for deadline in deadlines)]))
+
+    def _collect(
+        self, lane: _Lane, batch_size: BatchSize, returned: deque[tuple[int, Any]]
+    ) -> Iterator[tuple[int, Any]]:
+        is_alive = lane.worker.process.is_alive()
+        finished = []
+        try:
+            while lane.items and lane.worker.connection.poll():
+                kind, value = lane.worker.connection.recv()
+                if kind == worker.DONE:
+                    finished.append((lane.items.popleft()[0], value))
+                elif kind == worker.READY:
+                    lane.is_ready = True
+                    self._send_items(lane)
+                elif kind == worker.INTERRUPTED:
+                    yield from finished
+                    raise KeyboardInterrupt
+                else:
+                    raise InputError(f"A worker process could not load the job: {value}")
+        except (EOFError, OSError):
+            is_alive = False
+            lane.worker.process.join(1)
+        now = time.monotonic()
+        if finished:
+            batch_size.record(len(finished), now - lane.item_start)
+            lane.item_start = now
+        is_late = lane.is_ready and now - lane.item_start > self._timeout
+        if lane.items and (is_late or not is_alive):
+            ending = self._retire(lane)
+            if not lane.is_ready:
+                raise InputError(f"A worker process ended with {ending} while loading the job.")
+            late = f"timed out after {self._timeout:g} s"
+            reason = late if is_alive else f"its worker process died with {ending}"
+            finished.append((lane.items.popleft()[0], Failure(reason)))
+            returned.extend(lane.items)
+        yield from finished
+
+    def _retire(self, lane: _Lane) -> str:
+        self._lanes.remove(lane)
+        return lane.worker.stop()

@@ -1,0 +1,136 @@
+"""What a simulator is, and the checked way to call one."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, SimulatorError
+
+Params = Mapping[str, Any]
+Shape = tuple[int, ...]
+
+
+class Simulator(Protocol):
+    """Makes `n` independent runs from `rng`: an array (n,), (n, T) or (n, C, T)."""
+
+    def __call__(self, params: Params, n: int, rng: np.random.Generator, /) -> ArrayLike: ...
+
+
+class WrongShapeError(SimulatorError):
+    """The simulator's runs do not have the shape of the observed ones."""
+
+
+@dataclass(frozen=True)
+class OneRunAtATime:
+    """A simulator from `function(params, rng)`, which makes a single run."""
+
+    function: Callable[[Params, np.random.Generator], ArrayLike]
+
+    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        # Copied at once, since some functions fill the same buffer on every call.
+        return stack_runs([_as_floats(self.function(dict(params), rng)).copy() for _ in range(n)])
+
+
+def as_simulator(candidate: Any) -> Simulator:
+    """Accepts `f(params, n, rng)` and `f(params, rng)`, told apart by their arguments."""
+    if inspect.isclass(candidate):
+        raise InputError(f"The simulator is a class: pass an instance, {candidate.__name__}().")
+    if not callable(candidate):
+        raise InputError(f"The simulator must be callable, not a {type(candidate).__name__}.")
+    try:
+        signature = inspect.signature(getattr(candidate, "py_func", candidate))
+    except (TypeError, ValueError):  # compiled functions may not tell
+        return candidate
+    names = list(signature.parameters)
+    one_run = _accepts(signature, 2)
+    if _accepts(signature, 3) and not (one_run and names[1:2] == ["rng"]):
+        return candidate
+    if one_run and names[1] not in ("n", "size", "n_runs"):
+        return OneRunAtATime(candidate)
+    raise InputError(
+        "A simulator takes (params, n, rng), or (params, rng) if it makes one run; "
+        f"{label_of(candidate)} takes {signature}."
+    )
+
+
+def simulate(
+    simulator: Simulator,
+    params: Params,
+    n: int,
+    rng: np.random.Generator,
+    shape: Shape | None = None,
+) -> FloatArray:
+    """`n` finite runs, each of `shape` if it is given."""
+    return checked_runs(simulator(dict(params), n, rng), n, shape)
+
+
+def checked_runs(output: Any, n: int, shape: Shape | None) -> FloatArray:
+    runs = _as_floats(output)
+    if not 1 <= runs.ndim <= 3 or len(runs) != n or runs.size == 0:
+        raise WrongShapeError(
+            f"asked for {n} runs, the simulator returned shape {runs.shape}; "
+            f"it must be ({n},), ({n}, T) or ({n}, C, T)"
+        )
+    if shape is not None and runs.shape[1:] != shape:
+        if _without_ones(runs.shape[1:]) != _without_ones(shape):
+            raise WrongShapeError(
+                f"a simulated run has shape {runs.shape[1:]}, but an observed run has shape {shape}"
+            )
+        runs = runs.reshape(n, *shape)
+    if not np.isfinite(runs).all():
+        bad = ~np.isfinite(runs.reshape(n, -1)).all(axis=1)
+        what = "NaN" if np.isnan(runs).any() else "an infinite value"
+        raise SimulatorError(f"the simulator returned {what} in {bad.sum()} of {n} runs")
+    return runs
+
+
+def stack_runs(runs: list[FloatArray]) -> FloatArray:
+    shapes = list(dict.fromkeys(run.shape for run in runs))
+    if len(shapes) > 1:
+        raise WrongShapeError(f"the simulator's runs differ in shape: {shapes[0]} and {shapes[1]}")
+    return np.stack(runs)
+
+
+def releases_gil(simulator: Any) -> bool:
+    """Whether threads are enough: the simulator is thread-safe, compiled and cannot crash."""
+    return getattr(simulator, "releases_gil", False) is True
+
+
+def label_of(simulator: Any) -> str:
+    while isinstance(simulator, OneRunAtATime | functools.partial):
+        simulator = simulator.function if isinstance(simulator, OneRunAtATime) else simulator.func
+    return str(getattr(simulator, "__name__", type(simulator).__name__))
+
+
+def _accepts(signature: inspect.Signature, count: int) -> bool:
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
+
+
+def _without_ones(shape: Shape) -> Shape:
+    return tuple(size for size in shape if size != 1)
+
+
+def _as_floats(output: Any) -> FloatArray:
+    if output is None:
+        raise SimulatorError("the simulator returned None")
+    if isinstance(output, np.ma.MaskedArray):
+        output = output.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(output)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its values are of type {array.dtype}")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise SimulatorError(
+            f"the simulator's output is not an array of numbers: {error}"
+        ) from None
