@@ -1,0 +1,1 @@
+"""Testing candidates against the data, and using the set that results."""

@@ -1,0 +1,127 @@
+"""The parameter values to test, from a list, a DataFrame or a file."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from featcal.calibration.space import MAX_CANDIDATES, Space
+from featcal.core.checks import check_count
+from featcal.core.errors import InputError
+from featcal.core.streams import canonical
+
+VERDICT_COLUMNS = (
+    "statistic",
+    "threshold",
+    "p_value",
+    "eligible",
+    "status",
+    "reason",
+    "n_simulations",
+    "at_fault",
+)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """`records` are what the simulator gets; `frame` is the same for the result table."""
+
+    records: list[dict[str, Any]]
+    frame: pd.DataFrame
+    space: Space | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.frame.columns)
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return iter(self.records)
+
+
+def as_candidates(source: Any, defaults: Mapping[str, Any] | None = None) -> Candidates:
+    """`defaults` are shown in the table for the parameters that a candidate leaves out."""
+    if isinstance(source, Candidates):
+        return source
+    if isinstance(source, str | os.PathLike):
+        from featcal.observed import read_table
+
+        source = read_table(source)
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source)
+    if isinstance(source, Space):
+        raise InputError("Draw candidates from the space first: space.sample(m) or space.grid(k).")
+    if isinstance(source, Mapping) or not isinstance(source, Iterable):
+        raise InputError(
+            "The candidates must be a list of dicts, a DataFrame or a table's path, "
+            f"not a {type(source).__name__}."
+        )
+    records = _checked(list(source))
+    names = list(dict.fromkeys(name for record in records for name in record))
+    check_names(names)
+    filler = {name: (defaults or {}).get(name) for name in names}
+    frame = pd.DataFrame([filler | record for record in records], index=range(len(records)))
+    return Candidates(records, frame)
+
+
+def check_names(names: Iterable[Any]) -> None:
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"Parameter names must be text, not {name!r}.")
+        if name in VERDICT_COLUMNS:
+            raise InputError(
+                f"A parameter cannot be called {name!r}: the result table has a column of that "
+                f"name. Rename it, for example to 'model_{name}'."
+            )
+
+
+def _from_frame(source: pd.DataFrame) -> Candidates:
+    _check_size(len(source))
+    check_names(source.columns)
+    if source.columns.has_duplicates:
+        repeated = source.columns[source.columns.duplicated()][0]
+        raise InputError(f"The candidates have two columns called {repeated!r}.")
+    frame = source.reset_index(drop=True)
+    frame.attrs = {}
+    space = Space.from_json(source.attrs["space"]) if "space" in source.attrs else None
+    if space is not None and not space.holds(frame):  # edited since it was drawn
+        space = None
+    for row, column in np.argwhere(frame.isna().to_numpy()):
+        if frame.iat[row, column] is not None:
+            raise InputError(f"Candidate {row + 1} has no value for {frame.columns[column]!r}.")
+    records = frame.to_dict("records") if len(frame.columns) else [{} for _ in frame.index]
+    plain_columns = all(dtype.kind in "biuf" for dtype in frame.dtypes)
+    return Candidates(records if plain_columns else _checked(records), frame, space)
+
+
+def _check_size(count: int) -> None:
+    if count == 0:
+        raise InputError("There are no candidates.")
+    check_count(count, "The number of candidates", maximum=MAX_CANDIDATES)
+
+
+def _checked(records: list[Any]) -> list[dict[str, Any]]:
+    _check_size(len(records))
+    for number, record in enumerate(records, start=1):
+        if not isinstance(record, Mapping):
+            raise InputError(f"Candidate {number} must be a dict of parameters, not {record!r}.")
+        for name, value in record.items():
+            if isinstance(value, float | np.floating) and math.isnan(value):
+                raise InputError(f"Candidate {number} has no value for {name!r}.")
+            try:
+                canonical(value)
+            except TypeError:
+                raise InputError(
+                    f"Candidate {number} gives {name!r} a {type(value).__name__}. "
+                    "Parameters are numbers, text, booleans, or lists of those."
+                ) from None
+    return [
+        {name: v.item() if isinstance(v, np.generic) else v for name, v in record.items()}
+        for record in records
+    ]

@@ -1,0 +1,93 @@
+"""What a result keeps, beside its table, to show why candidates passed or failed."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+
+SAMPLE_RUNS = 3
+SAMPLE_FEATURE_ROWS = 1000
+WORST_FEATURES = 4
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass
+class CandidateEvidence:
+    """A few of a candidate's runs, and the features on which it is furthest from the data.
+
+    `features` has a column for each of `feature_indices`, worst first; the first `n_at_fault` of
+    them caused the rejection. `facts` is `Facts.to_arrays()`, or empty without realism.
+    """
+
+    runs: FloatArray
+    features: FloatArray
+    feature_indices: list[int]
+    feature_statistics: list[float]
+    explanations: list[str]
+    n_at_fault: int
+    facts: Arrays = field(default_factory=dict)
+
+    def take_apart(self) -> tuple[dict[str, Any], Arrays]:
+        labels = ("feature_indices", "feature_statistics", "explanations", "n_at_fault")
+        arrays = {"runs": self.runs, "features": self.features, **nested("facts", self.facts)}
+        return {name: getattr(self, name) for name in labels}, arrays
+
+    @classmethod
+    def put_together(cls, labels: dict[str, Any], arrays: Arrays) -> "CandidateEvidence":
+        return cls(arrays["runs"], arrays["features"], **labels, facts=under("facts", arrays))
+
+
+@dataclass
+class Evidence:
+    """The observed side, and the nearest eligible and rejected candidates by table row.
+
+    `observed_features` has every feature, for at most `SAMPLE_FEATURE_ROWS` runs.
+    `realism_settings` are the arguments of `RealismSettings`, or None without realism.
+    """
+
+    observed_runs: FloatArray
+    observed_features: FloatArray
+    candidates: dict[int, CandidateEvidence] = field(default_factory=dict)
+    realism_settings: dict[str, Any] | None = None
+    observed_facts: Arrays = field(default_factory=dict)
+    training_history: dict[str, list[float]] = field(default_factory=dict)
+
+    def take_apart(self) -> tuple[dict[str, Any], Arrays]:
+        arrays = {"observed_runs": self.observed_runs, "observed_features": self.observed_features}
+        arrays |= nested("observed_facts", self.observed_facts)
+        candidates = {}
+        for row, candidate in self.candidates.items():
+            candidates[str(row)], own_arrays = candidate.take_apart()
+            arrays |= nested(str(row), own_arrays)
+        labels = {
+            "candidates": candidates,
+            "realism_settings": self.realism_settings,
+            "training_history": self.training_history,
+        }
+        return labels, arrays
+
+    @classmethod
+    def put_together(cls, labels: dict[str, Any], arrays: Arrays) -> "Evidence":
+        return cls(
+            observed_runs=arrays["observed_runs"],
+            observed_features=arrays["observed_features"],
+            candidates={
+                int(row): CandidateEvidence.put_together(own, under(row, arrays))
+                for row, own in labels["candidates"].items()
+            },
+            realism_settings=labels["realism_settings"],
+            observed_facts=under("observed_facts", arrays),
+            training_history=labels["training_history"],
+        )
+
+
+def nested(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    start = f"{prefix}/"
+    return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}

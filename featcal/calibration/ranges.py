@@ -1,0 +1,86 @@
+"""Each parameter's range over the eligible candidates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from featcal.calibration.space import Dimension, Space
+
+COLUMNS = ("low", "high", "values", "tested_low", "tested_high", "touches_box", "pinned_down")
+# Shares of the box's side: this near an edge touches it, and this wide says nothing.
+_EDGE = 0.02
+_UNINFORMATIVE_WIDTH = 0.8
+
+
+def parameter_ranges(
+    table: pd.DataFrame, parameters: Sequence[str], space: Space | None
+) -> pd.DataFrame:
+    """A row for each parameter that varies; no rows when nothing is eligible.
+
+    Numbers have `low` and `high`, categories their eligible `values`. `touches_box` is "low",
+    "high", "both" or "". Without a space, the box is the span of the tested values.
+    """
+    eligible = table[table["eligible"]]
+    rows = {}
+    for name in parameters if len(eligible) else ():
+        dimension = (space.dimensions.get(name) if space else None) or span_of(table[name])
+        if dimension is None:
+            continue
+        if dimension.kind == "category":
+            rows[name] = _category_row(eligible[name], dimension)
+        else:
+            rows[name] = _number_row(eligible[name], table[name], dimension)
+    frame = pd.DataFrame.from_dict(rows, orient="index", columns=list(COLUMNS))
+    return frame.rename_axis("parameter")
+
+
+def span_of(values: pd.Series) -> Dimension | None:
+    """The dimension that a column of candidates covers, or None if it is constant."""
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        categories = tuple(values.map(str).unique())
+        return Dimension("category", categories=categories) if len(categories) > 1 else None
+    low, high = float(values.min()), float(values.max())
+    if low == high:
+        return None
+    return Dimension("log" if low > 0 and high > 20 * low else "real", low, high)
+
+
+def describe_range(name: str, row: pd.Series) -> str:
+    if row["values"]:
+        text = f"{name}: {', '.join(row['values'])}"
+    elif row["low"] == row["high"]:
+        text = f"{name}: {format_value(row['low'])}"
+    else:
+        digits = next(d for d in range(4, 18) if f"{row['low']:.{d}g}" != f"{row['high']:.{d}g}")
+        text = f"{name}: {format_value(row['low'], digits)} to {format_value(row['high'], digits)}"
+    if not row["pinned_down"]:
+        return f"{text} (the data does not pin it down)"
+    if row["touches_box"]:
+        return f"{text} (at the {row['touches_box']} end of the values tried; it may go further)"
+    return text
+
+
+def format_value(value: Any, digits: int = 4) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def _category_row(kept: pd.Series, dimension: Dimension) -> tuple[Any, ...]:
+    found = set(kept.map(str))
+    values = [str(value) for value in dimension.categories if str(value) in found]
+    pinned_down = len(values) < max(len(dimension.categories), 2)
+    return (np.nan, np.nan, values, np.nan, np.nan, "", pinned_down)
+
+
+def _number_row(kept: pd.Series, tested: pd.Series, dimension: Dimension) -> tuple[Any, ...]:
+    low, high = float(kept.min()), float(kept.max())
+    tested_low, tested_high = float(tested.min()), float(tested.max())
+    start, end, first, last = dimension.to_unit([low, high, tested_low, tested_high])
+    at_low = start <= _EDGE or low == tested_low
+    at_high = end >= 1 - _EDGE or high == tested_high
+    touches = "both" if at_low and at_high else "low" if at_low else "high" if at_high else ""
+    pinned_down = bool(end - start < _UNINFORMATIVE_WIDTH * (last - first))
+    return (low, high, [], tested_low, tested_high, touches, pinned_down)

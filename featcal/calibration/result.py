@@ -1,0 +1,165 @@
+"""The eligibility set, with what is needed to read it, store it and use it again."""
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from featcal.calibration.evidence import Evidence
+from featcal.calibration.ranges import describe_range, format_value, parameter_ranges
+from featcal.calibration.space import Space
+from featcal.core.checks import check_probability
+from featcal.core.result import Parts, Result
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """How the set was made.
+
+    `aggregator` rebuilds the aggregator through `make_aggregator`; the labels are for reading.
+    `looks` pairs each number of runs at which a candidate is tested with its share of alpha;
+    only a search has more than one, and only a search has a `budget`.
+    """
+
+    alpha: float
+    seed: int
+    n_observed: int
+    n_simulations: int
+    run_shape: list[int]
+    simulator_label: str
+    extractor_label: str
+    aggregator_label: str
+    aggregator: dict[str, Any]
+    feature_names: list[str]
+    looks: list[list[float]] = field(default_factory=list)
+    simulator_runs: int = 0
+    budget: int | None = None
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class CalibrationResult(Result):
+    """`table` has a row for each candidate: its `parameters`, then `statistic`, `threshold`,
+    `p_value`, `eligible`, `status` ("ok" or "failed"), the `reason` for a failure,
+    `n_simulations`, and in `at_fault` the worst features of a rejected candidate.
+
+    `realism` has the same rows, with `<fact>_distance` and `<fact>_noise` for each stylized fact.
+    """
+
+    kind: ClassVar[str] = "calibration"
+
+    parameters: tuple[str, ...]
+    settings: RunSettings
+    evidence: Evidence
+    truth: dict[str, Any] | None = None
+    space: Space | None = None
+    realism: pd.DataFrame | None = None
+
+    @property
+    def eligible(self) -> pd.DataFrame:
+        return self.table[self.table["eligible"]]
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        return self.table[~self.table["eligible"] & (self.table["status"] == "ok")]
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        return self.table[self.table["status"] != "ok"]
+
+    @property
+    def searched(self) -> bool:
+        return self.settings.budget is not None
+
+    def ranges(self) -> pd.DataFrame:
+        """See `parameter_ranges`."""
+        return parameter_ranges(self.table, self.parameters, self.space)
+
+    def nearest(self, count: int = 5) -> pd.DataFrame:
+        """The rejected candidates that missed by least."""
+        rejected = self.rejected
+        miss = pd.DataFrame({"ratio": rejected["statistic"] / rejected["threshold"]})
+        # In a search, a candidate that lasted longer is the nearer one.
+        miss["dropped"] = -rejected["n_simulations"] if self.searched else 0
+        return rejected.loc[miss.sort_values(["dropped", "ratio"]).index[:count]]
+
+    def with_alpha(self, alpha: float) -> "CalibrationResult":
+        """The set at another alpha, from the stored p-values and without simulating.
+
+        A candidate that a search dropped early, and that the new alpha would have kept for more
+        runs, becomes `failed`: neither eligible nor rejected.
+        """
+        from featcal.calibration.rejudge import rejudge
+
+        alpha = check_probability(alpha)
+        table, warnings = rejudge(self, alpha)
+        config = self.config and {**self.config, "alpha": alpha}
+        settings = replace(self.settings, alpha=alpha)
+        return replace(self, table=table, settings=settings, warnings=warnings, config=config)
+
+    def summary(self) -> str:
+        total, failed = len(self.table), len(self.failed)
+        level = f"{100 * (1 - self.settings.alpha):g}% confidence"
+        if failed == total:
+            return f"No verdict: every candidate failed. The first: {self.failed['reason'].iloc[0]}"
+        if len(self.eligible):
+            lines = self._found_lines(level)
+        else:
+            lines = self._empty_lines(level)
+        if failed:
+            lines.insert(
+                1,
+                f"The set is incomplete: {failed:,} of {total:,} candidates failed, and are neither "
+                f"eligible nor rejected. The first: {self.failed['reason'].iloc[0]}",
+            )
+        if self.searched:
+            used, budget = self.settings.simulator_runs, self.settings.budget
+            lines.append(f"The search used {used:,} of its {budget:,} simulator runs.")
+        return "\n".join(lines)
+
+    def _found_lines(self, level: str) -> list[str]:
+        count, ranges = len(self.eligible), self.ranges()
+        verb = "is" if count == 1 else "are"
+        lines = [f"{count:,} of {len(self.table):,} candidates {verb} eligible at {level}."]
+        lines += [describe_range(str(name), row) for name, row in ranges.iterrows()]
+        if len(ranges):
+            lines.append("Ranges come from tested points: values that were not tested may fit too.")
+        return lines
+
+    def _empty_lines(self, level: str) -> list[str]:
+        cause = "the budget too small to find the set" if self.searched else "the truth not listed"
+        lines = [
+            f"Empty set: no candidate fits the data at {level} ({len(self.rejected):,} rejected).",
+            f"The model may be wrong, or {cause}.",
+        ]
+        varied = [name for name in self.parameters if self.table[name].map(str).nunique() > 1]
+        nearest = self.nearest(3)
+        for row, record in zip(nearest.index, nearest.to_dict("records"), strict=True):
+            values = ", ".join(f"{name}={format_value(record[name])}" for name in varied)
+            which = f"candidate {row + 1}" + (f" ({values})" if values else "")
+            lines.append(f"Nearest: {which}. At fault: {record['at_fault']}.")
+        return lines
+
+    def to_parts(self) -> Parts:
+        labels, arrays = self.evidence.take_apart()
+        facts = {
+            "parameters": self.parameters,
+            "settings": asdict(self.settings),
+            "evidence": labels,
+            "truth": self.truth,
+            "space": self.space and self.space.to_json(),
+        }
+        tables = {} if self.realism is None else {"realism": self.realism}
+        return Parts(facts, tables, {name: np.asarray(a) for name, a in arrays.items()})
+
+    @classmethod
+    def fields_from(cls, parts: Parts) -> dict[str, Any]:
+        facts = parts.facts
+        return {
+            "parameters": tuple(facts["parameters"]),
+            "settings": RunSettings(**facts["settings"]),
+            "evidence": Evidence.put_together(facts["evidence"], parts.arrays),
+            "truth": facts["truth"],
+            "space": facts["space"] and Space.from_json(facts["space"]),
+            "realism": parts.tables.get("realism"),
+        }
