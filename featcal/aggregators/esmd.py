@@ -1,0 +1,127 @@
+"""ESMD: the sum of squared differences of sample means (Bai et al., section 4.2.3)."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from featcal.aggregators import chi_square
+from featcal.aggregators.means import PooledSample
+from featcal.aggregators.normality import normality_warnings
+from featcal.aggregators.permutation import forgiving_rounding, rank_among
+from featcal.aggregators.protocol import Aggregator, Comparison, Reference, decide
+from featcal.aggregators.ties import merge_ties
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError
+
+_LARGEST_EXPONENT = 450  # squares of features beyond 2**450, or below 2**-450, leave float64
+
+
+@dataclass(frozen=True, kw_only=True)
+class ESMD(Aggregator):
+    """Compares all features' means at once.
+
+    Threshold "permutation" holds at any sample size; "chi_square" is the paper's large-sample
+    one. As in the paper, features count in their own units unless `standardize` is set.
+    """
+
+    name: ClassVar[str] = "esmd"
+    rules: ClassVar[tuple[str, ...]] = ("permutation", "chi_square")
+
+    standardize: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.standardize, bool | np.bool_):
+            raise InputError(f"standardize must be true or false, not {self.standardize!r}.")
+
+    def prepare(self, observed: ArrayLike) -> Reference:
+        return _ESMDReference(self, observed)
+
+
+class _ESMDReference(Reference):
+    def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
+        if self.aggregator.threshold == "chi_square":
+            return self._chi_square_test(*merge_ties(self.observed, simulated), alpha)
+        return forgiving_rounding(
+            lambda x, y, seed: self._permutation_test(x, y, alpha, seed),
+            self.observed,
+            simulated,
+            rng,
+        )
+
+    def _permutation_test(
+        self, x: FloatArray, y: FloatArray, alpha: float, seed: int
+    ) -> Comparison:
+        pooled = PooledSample(x, y)
+        units = 1 / pooled.pooled_deviations() if self.aggregator.standardize else _units(pooled)
+        squares = (pooled.differences * units) ** 2
+        blocks = pooled.shuffled_differences(self.aggregator.permutations, seed)
+        shuffled = np.concatenate([((block * units) ** 2).sum(axis=1) for block in blocks])
+        threshold, p_value = rank_among(squares.sum(), shuffled, alpha)
+        return decide(
+            squares,
+            pooled.directions,
+            threshold=threshold,
+            p_value=p_value,
+            alpha=alpha,
+            summed=True,
+        )
+
+    def _chi_square_test(self, x: FloatArray, y: FloatArray, alpha: float) -> Comparison:
+        pooled = PooledSample(x, y)
+        units = 1 / pooled.observed_deviations() if self.aggregator.standardize else _units(pooled)
+        squares = (pooled.differences * units) ** 2
+        varies = np.ptp(pooled.observed, axis=0) > 0
+        # A feature that is constant in the observed runs counts with its pooled variance.
+        borrowed = (pooled.pooled_deviations() * units)[~varies & pooled.values.any(axis=0)] ** 2
+        own = _eigenvalues(pooled.observed[:, varies] * units[varies])
+        weights = np.concatenate([own, borrowed]) * pooled.size_factor
+        threshold, p_value = 0.0, 1.0
+        if weights.any():
+            threshold = weights.max() * _quantile(alpha, _shape_of(weights))
+            p_value = chi_square.survival(
+                squares.sum() / weights.max(), np.array(_shape_of(weights))
+            )
+        return decide(
+            squares,
+            pooled.directions,
+            threshold=threshold,
+            p_value=p_value,
+            alpha=alpha,
+            summed=True,
+        )
+
+    def _approximation_warnings(self, n_simulated: int, alpha: float) -> list[str]:
+        return normality_warnings("chi_square", self.observed, n_simulated, alpha)
+
+
+def _units(pooled: PooledSample) -> FloatArray:
+    """Factors back to the features' own units, shifted together if squares would not fit."""
+    varies = pooled.values.any(axis=0)
+    largest = int(pooled.exponents[varies].max()) if varies.any() else 0
+    shift = largest - int(math.copysign(min(abs(largest), _LARGEST_EXPONENT), largest))
+    return np.ldexp(varies.astype(np.float64), pooled.exponents - shift)
+
+
+def _eigenvalues(sample: FloatArray) -> FloatArray:
+    """Those of the sample covariance, from the smaller Gram matrix: K may exceed N."""
+    if sample.size == 0:
+        return np.empty(0)
+    centred = sample - sample.mean(axis=0)
+    gram = centred.T @ centred if sample.shape[1] <= len(sample) else centred @ centred.T
+    return np.linalg.eigvalsh(gram) / (len(sample) - 1)
+
+
+def _shape_of(weights: FloatArray) -> tuple[float, ...]:
+    """Relative weights, rounded so that candidates tested on the same runs share a quantile."""
+    relative = np.round(weights / weights.max(), 10)
+    return tuple(relative[relative > 0].tolist())
+
+
+@lru_cache(maxsize=64)
+def _quantile(alpha: float, weights: tuple[float, ...]) -> float:
+    return chi_square.upper_quantile(alpha, np.array(weights))

@@ -1,0 +1,151 @@
+"""SKS: the largest Kolmogorov-Smirnov distance over the features (Bai et al., section 4.2.1)."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from featcal.aggregators.ks_distance import ks_distances
+from featcal.aggregators.ks_distribution import (
+    bonferroni_p_value,
+    critical_distance,
+    tail_probability,
+)
+from featcal.aggregators.permutation import Labels, forgiving_rounding, rank_among, shuffled_labels
+from featcal.aggregators.protocol import Aggregator, Comparison, Reference, decide
+from featcal.aggregators.samples import sorted_rows
+from featcal.core.checks import FloatArray
+from featcal.core.jit import kernel
+
+
+@dataclass(frozen=True, kw_only=True)
+class SKS(Aggregator):
+    """Compares each feature's whole distribution.
+
+    Thresholds "exact" and "permutation" hold at any sample size. "two_sample" and "one_sample"
+    are the paper's large-sample ones; the latter needs far more simulated runs than observed.
+    """
+
+    name: ClassVar[str] = "sks"
+    rules: ClassVar[tuple[str, ...]] = ("exact", "permutation", "two_sample", "one_sample")
+
+    threshold: str = "exact"
+
+    def prepare(self, observed: ArrayLike) -> Reference:
+        return _SKSReference(self, observed)
+
+    def threshold_at(
+        self, alpha: float, n_observed: int, n_simulated: int, n_features: int
+    ) -> float:
+        sizes = int(n_observed), int(n_simulated), int(n_features)
+        return _threshold(self.threshold, alpha, *sizes)
+
+
+@lru_cache(maxsize=1024)
+def _threshold(rule: str, alpha: float, n_x: int, n_y: int, n_features: int) -> float:
+    if rule == "exact":
+        return critical_distance(alpha, n_x, n_y, n_features) / (n_x * n_y)
+    if rule == "two_sample":
+        return math.sqrt((1 / n_x + 1 / n_y) * math.log(2 * n_features / alpha) / 2)
+    if rule == "one_sample":
+        from scipy.special import kolmogi
+
+        return float(kolmogi(alpha / n_features)) / math.sqrt(n_x)
+    return math.nan
+
+
+class _SKSReference(Reference):
+    def __init__(self, aggregator: SKS, observed: ArrayLike) -> None:
+        super().__init__(aggregator, observed)
+        self._rows = sorted_rows(self.observed)
+
+    def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
+        rule, n_x, n_y = self.aggregator.threshold, self.n_observed, len(simulated)
+        if rule == "permutation":
+            test = partial(_permutation_test, self.aggregator.permutations, alpha)
+            return forgiving_rounding(test, self.observed, simulated, rng)
+        distances, directions = ks_distances(self._rows, sorted_rows(simulated), True)
+        return decide(
+            distances / (n_x * n_y),
+            directions,
+            threshold=_threshold(rule, alpha, n_x, n_y, self.n_features),
+            p_value=self._p_value(int(distances.max()), n_y),
+            alpha=alpha,
+        )
+
+    def _p_value(self, distance: int, n_y: int) -> float:
+        n_x = self.n_observed
+        if self.aggregator.threshold == "exact":
+            return bonferroni_p_value(distance, n_x, n_y, self.n_features)
+        statistic = distance / (n_x * n_y)
+        if self.aggregator.threshold == "two_sample":
+            tail = 2 * math.exp(-2 * statistic**2 / (1 / n_x + 1 / n_y))
+        else:
+            from scipy.special import kolmogorov
+
+            tail = float(kolmogorov(statistic * math.sqrt(n_x)))
+        return min(1.0, self.n_features * tail)
+
+    def _smallest_p_value(self, n_simulated: int) -> float:
+        return self._p_value(self.n_observed * n_simulated, n_simulated)
+
+    def _approximation_warnings(self, n_simulated: int, alpha: float) -> list[str]:
+        rule, n_x, n_y = self.aggregator.threshold, self.n_observed, int(n_simulated)
+        if rule == "exact":
+            return []
+        threshold = _threshold(rule, alpha, n_x, n_y, self.n_features)
+        each = tail_probability(math.floor(threshold * n_x * n_y) + 1, n_x, n_y)
+        rate = 1 - (1 - each) ** self.n_features
+        if rate <= 1.2 * alpha:
+            return []
+        need = " It needs far more simulated runs than observed." if rule == "one_sample" else ""
+        return [
+            f"With {n_x:,} observed and {n_y:,} simulated runs, the {rule} threshold can reject "
+            f"the truth with probability {rate:.2g}, not {alpha:g}.{need} "
+            "The threshold 'exact' holds at any size."
+        ]
+
+
+def _permutation_test(
+    permutations: int, alpha: float, x: FloatArray, y: FloatArray, seed: int
+) -> Comparison:
+    n_x, n_y = len(x), len(y)
+    distances, directions = ks_distances(sorted_rows(x), sorted_rows(y), False)
+    orders = np.empty((x.shape[1], n_x + n_y), np.uint32)
+    ends_tie = np.ones(orders.shape, np.bool_)
+    for feature in range(len(orders)):
+        pooled = np.concatenate([x[:, feature], y[:, feature]])
+        orders[feature] = pooled.argsort()
+        ordered = pooled[orders[feature]]
+        ends_tie[feature, :-1] = ordered[1:] != ordered[:-1]
+    shuffled = [
+        _largest_distances(orders, ends_tie, labels, min(n_x, n_y))
+        for labels in shuffled_labels(n_x, n_y, permutations, seed)
+    ]
+    statistics = distances / (n_x * n_y)
+    threshold, p_value = rank_among(statistics.max(), np.concatenate(shuffled) / (n_x * n_y), alpha)
+    return decide(
+        statistics, directions, threshold=min(threshold, 1.0), p_value=p_value, alpha=alpha
+    )
+
+
+@kernel
+def _largest_distances(
+    orders: NDArray[np.uint32], ends_tie: NDArray[np.bool_], labels: Labels, n_marked: int
+) -> NDArray[np.int64]:
+    """SKS times both sizes for each shuffle. The inner loops run over shuffles, and vectorise."""
+    n_pooled, width = labels.shape
+    largest = np.zeros(width, np.int64)
+    for feature in range(len(orders)):
+        lead = np.zeros(width, np.int64)
+        for rank in range(n_pooled):
+            marks = labels[orders[feature, rank]]
+            for shuffle in range(width):
+                lead[shuffle] += (n_pooled if marks[shuffle] else 0) - n_marked
+            if ends_tie[feature, rank]:
+                for shuffle in range(width):
+                    largest[shuffle] = max(largest[shuffle], abs(lead[shuffle]))
+    return largest

@@ -1,0 +1,71 @@
+"""SSMD: the largest standardised difference of sample means (Bai et al., section 4.2.2)."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from statistics import NormalDist
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from featcal.aggregators.means import PooledSample
+from featcal.aggregators.normality import normality_warnings
+from featcal.aggregators.permutation import forgiving_rounding, rank_among
+from featcal.aggregators.protocol import Aggregator, Comparison, Reference, decide
+from featcal.aggregators.ties import merge_ties
+from featcal.core.checks import FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class SSMD(Aggregator):
+    """Compares each feature's mean, in standard errors.
+
+    Threshold "permutation" holds at any sample size, and scales by the pooled runs' deviation.
+    "normal" is the paper's large-sample one, and scales by the observed runs' deviation.
+    """
+
+    name: ClassVar[str] = "ssmd"
+    rules: ClassVar[tuple[str, ...]] = ("permutation", "normal")
+
+    def prepare(self, observed: ArrayLike) -> Reference:
+        return _SSMDReference(self, observed)
+
+    def threshold_at(
+        self, alpha: float, n_observed: int, n_simulated: int, n_features: int
+    ) -> float:
+        if self.threshold == "permutation":
+            return math.nan
+        return -NormalDist().inv_cdf(alpha / (2 * n_features))
+
+
+class _SSMDReference(Reference):
+    def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
+        if self.aggregator.threshold == "permutation":
+            test = partial(_permutation_test, self.aggregator.permutations, alpha)
+            return forgiving_rounding(test, self.observed, simulated, rng)
+        pooled = PooledSample(*merge_ties(self.observed, simulated))
+        errors = pooled.observed_deviations() * math.sqrt(pooled.size_factor)
+        scores = np.abs(pooled.differences) / errors
+        return decide(
+            scores,
+            pooled.directions,
+            threshold=self.aggregator.threshold_at(alpha, pooled.n_x, pooled.n_y, len(scores)),
+            p_value=min(1.0, len(scores) * math.erfc(scores.max() / math.sqrt(2))),
+            alpha=alpha,
+        )
+
+    def _approximation_warnings(self, n_simulated: int, alpha: float) -> list[str]:
+        return normality_warnings("normal", self.observed, n_simulated, alpha)
+
+
+def _permutation_test(
+    permutations: int, alpha: float, x: FloatArray, y: FloatArray, seed: int
+) -> Comparison:
+    pooled = PooledSample(x, y)
+    errors = pooled.pooled_deviations() * math.sqrt(pooled.size_factor)
+    scores = np.abs(pooled.differences) / errors
+    blocks = pooled.shuffled_differences(permutations, seed)
+    shuffled = np.concatenate([(block / errors).max(axis=1) for block in blocks])
+    threshold, p_value = rank_among(scores.max(), shuffled, alpha)
+    return decide(scores, pooled.directions, threshold=threshold, p_value=p_value, alpha=alpha)

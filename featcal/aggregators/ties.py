@@ -1,0 +1,197 @@
+"""Making values that differ only by rounding equal.
+
+An atom (a value that many runs share) moved by 1e-12 on one side would give a KS distance as large
+as its mass. No fixed tolerance cures that: it would also blur data on a small scale, with a large
+offset, or over many orders of magnitude. So each value gets a zone that is both within rounding of
+it and far narrower than the distance to its own sample's other values. All values in a zone become
+one. That map is monotone and shared by both samples, so it can only lower a KS distance.
+"""
+
+import numpy as np
+
+from featcal.aggregators.samples import sorted_rows
+from featcal.core.checks import FloatArray
+from featcal.core.jit import kernel
+
+_SIX_DIGITS = 6e-6  # the relative error of text written with %g
+_JITTER_32, _JITTER_64 = 5e-7, 1e-14  # the relative error of sums taken in another order
+_NOISE = 1e-11  # the error of long float64 computations, relative to their scale
+_SMALLEST_32, _LARGEST_32 = 1.2e-38, 3.4e38
+
+
+def merge_ties(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Two finite (runs, features) samples, with values equal but for rounding made equal.
+
+    The arguments are never changed, and are returned themselves if there is nothing to merge.
+    """
+    x, y = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
+    rows = sorted_rows(x), sorted_rows(y)
+    zero = zero_tolerance(*rows)
+    samples, merged = (x, y), [x, y]
+    for feature in range(x.shape[1]):
+        for side, row in enumerate(merge_sorted(rows[0][feature], rows[1][feature], zero)):
+            moved = row != rows[side][feature]
+            if not moved.any():
+                continue
+            if merged[side] is samples[side]:
+                merged[side] = samples[side].copy()
+            order = samples[side][:, feature].argsort()
+            merged[side][order[moved], feature] = row[moved]
+    return merged[0], merged[1]
+
+
+@kernel
+def zero_tolerance(x_rows: FloatArray, y_rows: FloatArray) -> float:
+    """What counts as 0 for a feature that is always 0 on one side, and so has no scale itself."""
+    total, count = 0.0, 0
+    for feature in range(len(x_rows)):
+        size = min(_magnitude(x_rows[feature]), _magnitude(y_rows[feature]))
+        if size > 0:
+            total += np.log(size)
+            count += 1
+    typical = np.exp(total / count) if count else 1.0
+    return min(max(_NOISE, _JITTER_64 * typical), 1e-5 * typical)
+
+
+@kernel
+def may_tie(low: float, high: float, x: FloatArray, y: FloatArray, zero: float) -> bool:
+    """False if `merge_sorted` is sure to keep these neighbouring values apart."""
+    scale = max(_magnitude(x), _magnitude(y))
+    return high - low <= 5 * max(_rounding(max(abs(low), abs(high)), scale), zero)
+
+
+@kernel
+def merge_sorted(x: FloatArray, y: FloatArray, zero: float) -> tuple[FloatArray, FloatArray]:
+    """`merge_ties` for one feature's sorted values. The results are sorted copies."""
+    x, y = x.copy(), y.copy()
+    single = _match_precision(x, y)
+    if _are_halves(x, 2.0**53) and _are_halves(y, 2.0**53):  # counts and mid prices are exact
+        return x, y
+    x_low, x_high = _zones(x, y, single, zero)
+    y_low, y_high = _zones(y, x, single, zero)
+    a = b = i = j = 0
+    while a < len(x_low) or b < len(y_low):
+        from_x = b == len(y_low) or (a < len(x_low) and x_low[a] <= y_low[b])
+        low = high = x_low[a] if from_x else y_low[b]
+        while True:  # overlapping zones are one
+            if a < len(x_low) and x_low[a] <= high:
+                high = max(high, x_high[a])
+                a += 1
+            elif b < len(y_low) and y_low[b] <= high:
+                high = max(high, y_high[b])
+                b += 1
+            else:
+                break
+        x_start, i = _span(x, i, low, high)
+        y_start, j = _span(y, j, low, high)
+        if x_start < i and y_start < j:
+            value = x[(x_start + i) // 2]
+            x[x_start:i] = value
+            y[y_start:j] = value
+    return x, y
+
+
+@kernel
+def _magnitude(values: FloatArray) -> float:
+    return max(abs(values[0]), abs(values[-1]))
+
+
+@kernel
+def _rounding(value: float, scale: float) -> float:
+    """How far rounding can move a value: in its last digits, or by cancellation near 0."""
+    return max(_SIX_DIGITS * abs(value), min(max(1e-6, 1e-12 * scale), 1e-5 * scale))
+
+
+@kernel
+def _are_halves(values: FloatArray, limit: float) -> bool:
+    for value in values:
+        if 2 * value != np.floor(2 * value):
+            return False
+    return _magnitude(values) < limit
+
+
+@kernel
+def _is_single(values: FloatArray) -> bool:
+    for value in values:  # noqa: SIM110 (numba has no generator expressions)
+        if np.float32(value) != value:
+            return False
+    return True
+
+
+@kernel
+def _match_precision(x: FloatArray, y: FloatArray) -> bool:
+    """Round both to float32, in place, if one has been through it. Says whether one has."""
+    for rounded, other in ((x, y), (y, x)):
+        if _is_single(rounded) and not _are_halves(rounded, 2.0**24):
+            for index, value in enumerate(other):
+                if _SMALLEST_32 < abs(value) < _LARGEST_32:
+                    other[index] = np.float32(value)
+            return True
+    return False
+
+
+@kernel
+def _span(values: FloatArray, start: int, low: float, high: float) -> tuple[int, int]:
+    """The slice of sorted `values` in [low, high], looking from `start` on."""
+    while start < len(values) and values[start] < low:
+        start += 1
+    stop = start
+    while stop < len(values) and values[stop] <= high:
+        stop += 1
+    return start, stop
+
+
+@kernel
+def _zones(
+    own: FloatArray, other: FloatArray, single: bool, zero: float
+) -> tuple[FloatArray, FloatArray]:
+    """The lower and upper ends of the zones around the sorted values `own`."""
+    lows, highs = np.empty(len(own)), np.empty(len(own))
+    scale = _magnitude(own)
+    jitter = (_JITTER_32 if single else _JITTER_64) * scale
+    if own[-1] - own[0] <= jitter:
+        radius = max(jitter, _NOISE * scale) if scale > 0 else zero
+        if other[0] == other[-1]:
+            radius = max(radius, min(_SIX_DIGITS * scale, 1e-3))
+        lows[0], highs[0] = own[0] - radius, own[-1] + radius
+        return lows[:1], highs[:1]
+
+    jitter = max(jitter, _NOISE * (own[-1] - own[0]))
+    count = stop = 0
+    while stop < len(own):
+        start, stop = _span(own, stop, own[stop], own[stop])
+        if stop - start == 1:
+            below = own[start] - own[start - 1] if start > 0 else np.inf
+            above = own[stop] - own[start] if stop < len(own) else np.inf
+            radius = min(_SIX_DIGITS * abs(own[start]), 1e-3 * min(below, above))
+        else:
+            rounding = _rounding(own[start], scale)
+            start, stop = _widen_atom(own, start, stop, min(jitter, rounding))
+            radius = min(rounding, min(1e-3 * (stop - start), 0.1) * _reach(own, start, stop))
+        low, high = own[start] - radius, own[stop - 1] + radius
+        while count > 0 and low <= highs[count - 1]:
+            count -= 1
+            low, high = min(low, lows[count]), max(high, highs[count])
+        lows[count], highs[count] = low, high
+        count += 1
+    return lows[:count], highs[:count]
+
+
+@kernel
+def _widen_atom(values: FloatArray, start: int, stop: int, jitter: float) -> tuple[int, int]:
+    """Take in an atom's jittered copies, if together they stand well clear of the other values."""
+    first = int(np.searchsorted(values, values[start] - jitter))
+    last = int(np.searchsorted(values, values[start] + jitter, side="right"))
+    are_others_many = 20 * (len(values) - (last - first)) >= last - first
+    if are_others_many and _reach(values, first, last) > 1e3 * (values[last - 1] - values[first]):
+        return first, last
+    return start, stop
+
+
+@kernel
+def _reach(values: FloatArray, start: int, stop: int) -> float:
+    """The distance from `values[start:stop]` to the others, past a few strays on each side."""
+    strays = min((stop - start) // 20, (len(values) - (stop - start) - 1) // 4)
+    below = values[start] - values[start - 1 - strays] if start > strays else np.inf
+    above = values[stop + strays] - values[stop - 1] if stop + strays < len(values) else np.inf
+    return min(below, above)
