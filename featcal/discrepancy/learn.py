@@ -1,0 +1,182 @@
+"""The public function of discrepancy learning."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from featcal.core import storage
+from featcal.core.checks import FloatArray, check_count, check_memory, check_probability
+from featcal.core.errors import InputError, SimulatorError, import_extra, unknown_name, warn
+from featcal.core.progress import progress_bar
+from featcal.discrepancy import cautions
+from featcal.discrepancy.geometry import lay_out
+from featcal.discrepancy.layout import combine
+from featcal.discrepancy.methods import Methods
+from featcal.discrepancy.moments import Moments, as_moments
+from featcal.discrepancy.observations import Names, listed, read_observations
+from featcal.discrepancy.points import describe, read_design
+from featcal.discrepancy.quantity import as_quantity
+from featcal.discrepancy.regression import SMOOTHERS
+from featcal.discrepancy.result import DiscrepancyResult
+from featcal.discrepancy.settings import (
+    Settings,
+    as_method,
+    as_support,
+    check_support,
+    methods_to_run,
+)
+from featcal.discrepancy.simulation import simulate_points
+
+DEFAULT_SIMULATIONS = 1_000
+
+
+def learn_discrepancy(
+    simulator: Callable[..., Any],
+    observed: Any,
+    design: Any = None,
+    *,
+    output: Names = None,
+    variables: Names = None,
+    fixed: Mapping[str, Any] | None = None,
+    quantity: str | Callable[[FloatArray], Any] = "mean",
+    method: str = "additive",
+    compare: str | Sequence[str] | None = None,
+    moments: str | Mapping[str, Any] | Moments = "power",
+    support: Sequence[float | None] | None = None,
+    log_scale: Names = None,
+    smoother: str = "spline",
+    alpha: float = 0.05,
+    n_simulations: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    executor: Any = "local",
+    timeout: float | None = None,
+    output_dir: storage.PathLike | None = None,
+    progress: bool = True,
+) -> DiscrepancyResult:
+    """An interval for the real system's mean, or any E f(Y), at each design point.
+
+    Args:
+        simulator: `simulator(params, n, rng)`; `params` holds a design point and `fixed`.
+        observed: A table or its file, with a row for each real observation: the design
+            variables and the output. Or a list of `(design point, runs)` pairs.
+        design: Where to predict: a table or its file, a list of dicts, or a mapping from each
+            variable to its values (every combination). By default, the observed points.
+        output: The output's column or columns. By default, the one that is no design variable,
+            or else the last.
+        variables: The design variables' columns. By default, those of `design`, or else all
+            but the output.
+        fixed: Further parameters of the simulator, the same at every point.
+        quantity: "mean", "above:LEVEL" or "at_most:LEVEL" (probabilities), or a function f from
+            runs `(n, ...)` to n numbers.
+        method: "additive" (R1), "scaled" (R2), "additive_moments" (O1), "scaled_moments" (O2),
+            "data" (D) or "simulation" (S).
+        compare: Further methods to put in `result.by_method`, or "all".
+        moments: For the moment methods: "power", "indicator", "both", or a `Moments`.
+        support: The lowest and highest possible output (of f(Y), if `quantity` is a function);
+            None for an unknown end.
+        log_scale: The variables to regress on the logarithm of. By default, those whose
+            observed values are spaced geometrically.
+        smoother: "spline", or "paper" for the paper's intervals, which do not cover.
+        n_simulations: Runs at each design point. By default 1,000, or ten times the most
+            observations at a point if that is more.
+    """
+    if smoother not in SMOOTHERS:
+        raise unknown_name("smoother", smoother, SMOOTHERS)
+    settings = Settings(
+        quantity=as_quantity(quantity),
+        moments=as_moments(moments),
+        support=as_support(support),
+        smoother=smoother,
+        alpha=check_probability(alpha),
+    )
+    method, seed = as_method(method), check_count(seed, "seed", minimum=0)
+    names = methods_to_run(method, compare)
+    bounding = [name for name in names if name.endswith("moments")]
+    if bounding:
+        import_extra("cvxpy", "discrepancy")
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f"fixed must map parameter names to values, not {fixed!r}.")
+    fixed = dict(fixed or {})
+
+    targets = None if design is None else read_design(design)
+    observations = read_observations(observed, output, variables, targets and list(targets[0]))
+    layout = combine(observations, targets)
+    layout.check(fixed, listed(log_scale))
+    real = [settings.quantity.numbers(runs, "the observed runs") for runs in observations.runs]
+    check_support(np.concatenate(real), settings.support, "The observed outputs")
+    if n_simulations is None:
+        n_simulations = max(DEFAULT_SIMULATIONS, 10 * max(map(len, real)))
+    n_simulations = check_count(n_simulations, "n_simulations", minimum=2)
+    shape = observations.runs[0].shape[1:]
+    outputs_bytes = 8 * n_simulations * (4 * len(layout.points) + int(np.prod(shape)))
+    check_memory(outputs_bytes, f"{n_simulations:,} runs at {len(layout.points):,} design points")
+
+    simulated, failures = simulate_points(
+        simulator,
+        [fixed | point for point in layout.points],
+        settings.quantity,
+        shape=shape,
+        n_simulations=n_simulations,
+        seed=seed,
+        workers=workers,
+        executor=executor,
+        timeout=timeout,
+        progress=progress,
+    )
+    if len(failures) == len(layout.points):
+        first = describe(layout.points[0])
+        raise SimulatorError(
+            f"The simulator failed at every design point. At {first}: {failures[0]}"
+        )
+    check_support(np.concatenate(simulated), settings.support, "The simulated outputs")
+
+    anchors = np.setdiff1d(np.arange(len(real)), list(failures))
+    logged = None if log_scale is None else listed(log_scale)
+    geometry = lay_out(layout.points, layout.variables, anchors, logged)
+    real += [np.empty(0)] * (len(layout.points) - len(real))
+    methods = Methods(real, simulated, failures, geometry, settings)
+    solves = len(bounding) * len(layout.points)
+    with progress_bar("Bounding", solves, progress and solves > 0) as advance:
+        answers = {name: methods.run(name, advance) for name in names}
+
+    table = layout.table(
+        answers[method], methods.means(), list(map(len, real)), geometry.extrapolated
+    )
+    result = DiscrepancyResult(
+        table=table.iloc[layout.requested].reset_index(drop=True),
+        observed=table.iloc[: len(observations.points)].copy(),
+        by_method=layout.by_method(answers),
+        variables=layout.variables,
+        quantity=settings.quantity.label(observations.output),
+        method=method,
+        alpha=settings.alpha,
+        scale=methods.scale(),
+        settings={
+            "n_simulations": n_simulations,
+            "seed": seed,
+            "fixed": {name: str(value) for name, value in fixed.items()},
+            "smoother": smoother,
+            "log_scale": geometry.log_scale,
+            **_moment_settings(methods, settings),
+        },
+        warnings=[
+            *cautions.about_data(layout.points, real, failures, geometry, layout.requested),
+            *cautions.about_outputs(list(map(settings.quantity.score, real)), methods.binary),
+            *cautions.about_settings(method, methods, settings),
+        ],
+    )
+    if output_dir is not None:
+        result.save(output_dir)
+    for text in result.warnings:
+        warn(text)
+    return result
+
+
+def _moment_settings(methods: Methods, settings: Settings) -> dict[str, Any]:
+    if not methods.bounded:
+        return {}
+    moments = dataclasses.asdict(settings.moments) | {"thresholds": list(methods.basis.thresholds)}
+    return {"moments": moments, "support": list(methods.support)}

@@ -1,0 +1,150 @@
+"""The real observations, grouped by design point."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, unknown_name
+from featcal.discrepancy.points import Point, as_frame, clean_point, describe, identity
+
+MAX_OBSERVED_POINTS = 2_000
+
+Names = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Observations:
+    variables: list[str]
+    output: str
+    points: list[Point]
+    runs: list[FloatArray]
+
+
+def read_observations(
+    observed: Any, output: Names, variables: Names, design_variables: list[str] | None
+) -> Observations:
+    """From a table with a row for each observation, or from (design point, runs) pairs."""
+    if _is_pairs(observed):
+        groups = [_read_pair(point, runs) for point, runs in observed]
+        names = listed(variables) or list(groups[0][0])
+        label = ", ".join(listed(output)) or "the output"
+    else:
+        frame = as_frame(observed, "observed")
+        if frame.empty:
+            raise InputError("observed holds no observations.")
+        names = listed(variables) or design_variables or []
+        names, outputs = _split_columns(list(frame.columns), listed(output), names)
+        groups, label = _group_rows(frame, names, outputs), ", ".join(outputs)
+    if not names:
+        raise InputError("observed needs at least one design variable besides the output.")
+    return Observations(names, label, *_merge(groups, names))
+
+
+def listed(names: Names) -> list[str]:
+    if names is None:
+        return []
+    return [str(name) for name in names] if np.ndim(names) else [str(names)]
+
+
+def _is_pairs(observed: Any) -> bool:
+    return (
+        isinstance(observed, list | tuple)
+        and len(observed) > 0
+        and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in observed)
+        and all(isinstance(point, Mapping) for point, _ in observed)
+    )
+
+
+def _read_pair(point: Mapping[str, Any], runs: Any) -> tuple[Point, FloatArray]:
+    where = f"The observations at {describe(point)}"
+    if isinstance(runs, str | os.PathLike):
+        from featcal.observed import read_observed
+
+        runs = read_observed(runs)
+    try:
+        values = np.atleast_1d(np.ma.filled(np.ma.asarray(runs, dtype=float), np.nan))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{where} are not an array of numbers: {error}.") from error
+    if values.size == 0 or not np.isfinite(values).all():
+        raise InputError(f"{where} are empty, or hold missing or infinite values.")
+    return clean_point(point, where), values
+
+
+def _split_columns(
+    columns: list[str], outputs: list[str], variables: list[str]
+) -> tuple[list[str], list[str]]:
+    for name in [*outputs, *variables]:
+        if name not in columns:
+            raise unknown_name("column of observed", name, columns)
+    if len({*outputs, *variables}) < len(outputs) + len(variables):
+        raise InputError("A column is named twice among the output and the design variables.")
+    if not outputs:
+        outputs = [name for name in columns if name not in variables] if variables else columns[-1:]
+        if len(outputs) != 1:
+            raise InputError(
+                f"Say with `output` which column of observed is the output: {', '.join(columns)}."
+            )
+    return variables or [name for name in columns if name not in outputs], outputs
+
+
+def _group_rows(
+    frame: pd.DataFrame, variables: list[str], outputs: list[str]
+) -> list[tuple[Point, FloatArray]]:
+    values = np.column_stack([_numbers(frame[name]) for name in outputs])
+    runs = values[:, 0] if len(outputs) == 1 else values
+    if not variables:
+        return []
+    design = frame[variables]
+    try:
+        labels = design.groupby(variables, sort=False, dropna=False).ngroup().to_numpy()
+    except TypeError as error:
+        raise InputError(f"Design variables must be numbers or text: {error}.") from error
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    points = design.iloc[[rows[0] for rows in groups]].to_dict("records")
+    return [
+        (clean_point(point, f"Observation {rows[0] + 1}"), runs[rows])
+        for point, rows in zip(points, groups, strict=True)
+    ]
+
+
+def _numbers(column: pd.Series) -> FloatArray:
+    if column.dtype.kind in "mMc":
+        raise InputError(f"The output {column.name!r} holds {column.dtype}, not plain numbers.")
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    bad = np.flatnonzero(~np.isfinite(values))
+    if len(bad):
+        raise InputError(
+            f"The output {column.name!r} is not a finite number in {len(bad)} of {len(values)} "
+            f"observations; the first is observation {bad[0] + 1}: {str(column.iloc[bad[0]])!r}."
+        )
+    return values
+
+
+def _merge(
+    groups: list[tuple[Point, FloatArray]], variables: list[str]
+) -> tuple[list[Point], list[FloatArray]]:
+    """Join the groups of one point, and sort the points so that row order changes nothing."""
+    merged: dict[tuple[Any, ...], tuple[Point, list[FloatArray]]] = {}
+    for point, runs in groups:
+        if set(point) != set(variables):
+            raise InputError(f"The point {describe(point)} must set {', '.join(variables)}.")
+        if runs.shape[1:] != groups[0][1].shape[1:]:
+            raise InputError(
+                f"A run at {describe(point)} has shape {runs.shape[1:]}, "
+                f"but one at {describe(groups[0][0])} has shape {groups[0][1].shape[1:]}."
+            )
+        merged.setdefault(identity(point, variables), (point, []))[1].append(runs)
+    if len(merged) > MAX_OBSERVED_POINTS:
+        raise InputError(
+            f"observed has {len(merged):,} different design points, past the limit of "
+            f"{MAX_OBSERVED_POINTS:,}. Round the design variables ({', '.join(variables)}), "
+            "or list in `variables` only those that matter."
+        )
+    keys = sorted(merged, key=lambda key: [(isinstance(value, str), value) for value in key])
+    return [merged[key][0] for key in keys], [np.concatenate(merged[key][1]) for key in keys]

@@ -1,0 +1,75 @@
+"""The quantity to predict: the mean, a probability, or E f(Y) for any function f."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, unknown_name
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`function` makes each run one number; with a `threshold`, that number becomes 0 or 1."""
+
+    function: Callable[[FloatArray], Any] | None = None
+    threshold: float | None = None
+    above: bool = False
+
+    def label(self, output: str) -> str:
+        if self.threshold is not None:
+            return f"P({output} {'>' if self.above else '<='} {self.threshold:.12g})"
+        if self.function is not None:
+            name = getattr(self.function, "__name__", "f").replace("<lambda>", "f")
+            return f"mean of {name}({output})"
+        return f"mean of {output}"
+
+    def numbers(self, runs: FloatArray, source: str) -> FloatArray:
+        """One finite number for each run."""
+        if self.function is None:
+            if runs.size != len(runs):
+                raise InputError(
+                    f"Each of {source} has shape {runs.shape[1:]}, not one number. "
+                    "Give as quantity a function from runs (n, ...) to n numbers."
+                )
+            return runs.reshape(-1)
+        try:
+            values = np.asarray(self.function(runs.copy()), dtype=float)
+        except Exception as error:
+            raise InputError(
+                f"The quantity failed on {source}, an array of shape {runs.shape}: {error!r}."
+            ) from error
+        if values.shape not in ((len(runs),), (len(runs), 1)):
+            raise InputError(
+                f"The quantity must give one number for each run, but for {source}, "
+                f"of shape {runs.shape}, it gave shape {values.shape}."
+            )
+        if not np.isfinite(values).all():
+            raise InputError(f"The quantity is not finite for some of {source}.")
+        return values.reshape(-1)
+
+    def score(self, numbers: FloatArray) -> FloatArray:
+        """The values whose mean is the quantity."""
+        if self.threshold is None:
+            return numbers
+        return ((numbers > self.threshold) == self.above).astype(float)
+
+
+def as_quantity(spec: Any) -> Quantity:
+    if callable(spec):
+        return Quantity(function=spec)
+    name, colon, argument = str(spec).partition(":")
+    if name == "mean" and not colon:
+        return Quantity()
+    if name not in ("above", "at_most"):
+        raise unknown_name("quantity", spec, ["mean", "above:LEVEL", "at_most:LEVEL"])
+    try:
+        threshold = float(argument)
+    except ValueError:
+        threshold = math.nan
+    if not math.isfinite(threshold):
+        raise InputError(f"The quantity {spec!r} needs a finite number, as in '{name}:5'.")
+    return Quantity(threshold=threshold, above=name == "above")

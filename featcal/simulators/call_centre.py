@@ -1,0 +1,135 @@
+"""A call centre's M/M/x model, and a "real" system that the model gets slightly wrong.
+
+From Lam, Zhang and Plumlee, "Improving Prediction from Stochastic Simulation via Model
+Discrepancy Learning". One run starts empty; its output is the mean wait of the customers who
+are served, among the first `customers` arrivals.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+import numpy as np
+
+from featcal.core.checks import FloatArray, check_count
+from featcal.core.jit import kernel
+from featcal.simulators.builtin import number, with_defaults
+from featcal.simulators.protocol import Params
+
+MAX_CUSTOMERS = 100_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallCentreModel:
+    """The M/M/x queue: `servers` servers, first come first served, nobody leaves."""
+
+    customers: int = 50
+
+    defaults: ClassVar[Mapping[str, Any]] = MappingProxyType(
+        {"servers": 15, "arrival_rate": 5.0, "service_rate": 0.05}
+    )
+    releases_gil: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_count(self.customers, "customers", maximum=MAX_CUSTOMERS)
+
+    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        queue = _queue(with_defaults(self.defaults, params), int(self.customers))
+        return _mean_waits(n, *queue, 0.0, 0.0, 0.0, rng)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallCentreSystem:
+    """The "real" call centre, with slower service, varying rates and impatient customers.
+
+    Each customer's arrival and service rates are multiplied by |N(1, rate_spread^2)|. A share
+    `impatient_share` leave if their wait would pass an exponential time of mean
+    `patience / servers`.
+    """
+
+    customers: int = 50
+
+    defaults: ClassVar[Mapping[str, Any]] = MappingProxyType(
+        {
+            "servers": 15,
+            "arrival_rate": 5.0,
+            "service_rate": 0.045,
+            "rate_spread": 0.1,
+            "impatient_share": 0.2,
+            "patience": 450.0,
+        }
+    )
+    releases_gil: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_count(self.customers, "customers", maximum=MAX_CUSTOMERS)
+
+    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        values = with_defaults(self.defaults, params)
+        return _mean_waits(
+            n,
+            *_queue(values, int(self.customers)),
+            float(number(values, "rate_spread", minimum=0)),
+            float(number(values, "impatient_share", minimum=0, maximum=1)),
+            number(values, "patience", minimum=0) / values["servers"],
+            rng,
+        )
+
+
+def _queue(values: Params, customers: int) -> tuple[int, int, float, float]:
+    servers = int(number(values, "servers", minimum=1, whole=True))
+    return (
+        customers,
+        min(servers, customers),  # further servers would never be used
+        float(number(values, "arrival_rate", above=0)),
+        float(number(values, "service_rate", above=0)),
+    )
+
+
+@kernel
+def _mean_waits(
+    n: int,
+    customers: int,
+    servers: int,
+    arrival_rate: float,
+    service_rate: float,
+    rate_spread: float,
+    impatient_share: float,
+    mean_patience: float,
+    rng: np.random.Generator,
+) -> FloatArray:
+    mean_waits = np.empty(n)
+    free_at = np.empty(servers)
+    for run in range(n):
+        free_at[:] = 0.0
+        now, total_wait, served = 0.0, 0.0, 0
+        for _ in range(customers):
+            gap = rng.standard_exponential() / arrival_rate
+            service = rng.standard_exponential() / service_rate
+            if rate_spread > 0:
+                gap /= abs(1.0 + rate_spread * rng.standard_normal())
+                service /= abs(1.0 + rate_spread * rng.standard_normal())
+            now += gap
+            wait = max(free_at[0] - now, 0.0)
+            impatient = impatient_share > 0 and rng.random() < impatient_share
+            if impatient and wait > mean_patience * rng.standard_exponential():
+                continue
+            _replace_earliest(free_at, now + wait + service)
+            total_wait += wait
+            served += 1
+        mean_waits[run] = total_wait / served
+    return mean_waits
+
+
+@kernel(inline="always")
+def _replace_earliest(heap: FloatArray, time: float) -> None:
+    parent, child = 0, 1
+    while child < len(heap):
+        if child + 1 < len(heap):
+            child += heap[child + 1] < heap[child]
+        if heap[child] >= time:
+            break
+        heap[parent] = heap[child]
+        parent, child = child, 2 * child + 1
+    heap[parent] = time
