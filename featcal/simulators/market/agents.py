@@ -69,7 +69,7 @@ def advance_fundamental(rules: Rules, source: Source, value: float, gap: float) 
 @inlined
 def belief_weight(rules: Rules, time: float) -> float:
     """How much of today's distance from r_bar a value agent expects to be left at the close."""
-    return math.exp((rules.length - time) * math.log1p(-rules.agent_kappa))
+    return math.exp((rules.length - time) * rules.log_belief_decay)
 
 
 @inlined

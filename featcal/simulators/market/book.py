@@ -19,14 +19,14 @@ MAX_PRICE, MAX_SIZE = 10**12, 10**6
 _FIRST_SLOT = 2
 _GONE = 2  # the side of an order that is not in the book
 _WORST_RANK = 2**62
-_SHORT_WALK = 16
+_SHORT_WALK = 40
 _SHORTCUTS = 1024
 
 _ORDER = np.dtype(
     [
         ("rank", np.int64),  # the price of a sell, minus the price of a buy: lowest trades first
-        ("quantity", np.int32),
-        ("side", np.uint32),
+        ("quantity", np.int64),
+        ("side", np.int64),
         ("ahead", np.uint32),
         ("behind", np.uint32),
     ],
@@ -131,25 +131,31 @@ def _has_priority(order: Any, side: int, rank: int) -> bool:
 
 
 @inlined
-def _last_with_priority(book: Book, side: int, rank: int) -> Any:
-    """The slot that a new order queues behind."""
-    orders = book.orders
-    slot = book.newest[side]  # a ladder of quotes arrives best first
-    if not _has_priority(orders[slot], side, rank):
-        slot = np.uint32(side)
-    for _ in range(_SHORT_WALK):
-        if orders[orders[slot].behind].rank > rank:
-            return slot
-        slot = orders[slot].behind
-
-    # In a deep book, pick up where the last search for this price ended.
-    key = (2 * rank + side) % _SHORTCUTS
+def _skip_ahead(book: Book, slot: Any, side: int, rank: int) -> Any:
+    """In a deep book, picks up where the last search for this price ended."""
+    orders, key = book.orders, (2 * rank + side) % _SHORTCUTS
     shortcut = orders[book.shortcuts[key]]
     if _has_priority(shortcut, side, rank) and shortcut.rank >= orders[slot].rank:
         slot = book.shortcuts[key]
     while orders[orders[slot].behind].rank <= rank:
         slot = orders[slot].behind
     book.shortcuts[key] = slot
+    return slot
+
+
+@inlined
+def _last_with_priority(book: Book, side: int, rank: int) -> Any:
+    """The slot that a new order queues behind."""
+    orders = book.orders
+    slot = book.newest[side]  # a ladder of quotes arrives best first
+    if not _has_priority(orders[slot], side, rank):
+        slot = np.uint32(side)
+    steps = 0
+    while orders[orders[slot].behind].rank <= rank:
+        slot = orders[slot].behind
+        steps += 1
+        if steps == _SHORT_WALK:
+            return _skip_ahead(book, slot, side, rank)
     return slot
 
 

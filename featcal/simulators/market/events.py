@@ -65,24 +65,30 @@ def _open_market(space: Workspace, rules: Rules, source: Source, fundamental: fl
 
 
 @inlined
+def _record(space: Workspace, rules: Rules, time: float) -> None:
+    record(space.tape, space.book, int(time / rules.step))
+
+
+@inlined
 def _run(space: Workspace, rules: Rules, source: Source) -> None:
     book, noise_times = space.book, space.noise_times
     fundamental, observed_at = np.rint(rules.r_bar), 0.0
     _open_market(space, rules, source, fundamental)
     _schedule_noise(noise_times, source, rules.length)
     erase(space.tape)
+    _record(space, rules, 0.0)
 
-    time, noise_agent = 0.0, 0
+    noise_agent = 0
     value_time, maker_time = _wait_for_value_agent(rules, source), rules.maker_interval
     while True:
-        record(space.tape, book, int(time / rules.step))
-        time = min(noise_times[noise_agent], value_time, maker_time)
-        if time >= rules.length:
-            return
-        if time == noise_times[noise_agent]:
+        time = min(value_time, maker_time, rules.length)
+        while noise_times[noise_agent] < time:
             agents.noise_agent_acts(book, rules, source, noise_agent)
+            _record(space, rules, noise_times[noise_agent])
             noise_agent += 1
-        elif time == maker_time:
+        if time == rules.length:
+            return
+        if time == maker_time:
             agents.maker_acts(book, rules, source)
             maker_time += rules.maker_interval
         else:
@@ -94,6 +100,7 @@ def _run(space: Workspace, rules: Rules, source: Source) -> None:
             agents.value_agent_acts(book, source, agent, size, valuation, np.bool_(False))
             observed_at = time
             value_time += _wait_for_value_agent(rules, source)
+        _record(space, rules, time)
 
 
 @hot_loop

@@ -1,5 +1,6 @@
 """The market's parameters: their defaults, their limits, and the form that the kernels read."""
 
+import math
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -44,7 +45,7 @@ class Rules(NamedTuple):
     lambda_a: float
     fundamental_volatility: float
     observation_sd: float
-    agent_kappa: float
+    log_belief_decay: float  # log(1 - agent_kappa)
     min_order_size: int
     max_order_size: int
     maker_interval: float
@@ -85,6 +86,7 @@ def read_rules(params: Params) -> Rules:
 
     order_sizes = size_range("min_order_size", "max_order_size", 1)
     maker_sizes = size_range("maker_min_size", "maker_max_size", 2)  # halved, 1 would round to 0
+    agent_kappa = amount("agent_kappa", 1)
     rules = Rules(
         num_value=count("num_value", 0, MAX_AGENTS),
         num_noise=count("num_noise", 0, MAX_AGENTS),
@@ -93,7 +95,7 @@ def read_rules(params: Params) -> Rules:
         lambda_a=amount("lambda_a", 1),
         fundamental_volatility=amount("fundamental_volatility", 1e6),
         observation_sd=amount("observation_variance", 1e20) ** 0.5,
-        agent_kappa=amount("agent_kappa", 1),
+        log_belief_decay=math.log1p(-agent_kappa) if agent_kappa < 1 else -math.inf,
         min_order_size=order_sizes[0],
         max_order_size=order_sizes[1],
         maker_interval=nanoseconds("maker_seconds"),

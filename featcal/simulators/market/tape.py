@@ -41,12 +41,12 @@ def record(tape: Tape, book: Book, sample: int) -> None:
 @hot_loop
 def play_back(tape: Tape, first_mid: float, prices: FloatArray) -> None:
     """Fills one row with mids, or two with bids and asks (NaN for an empty side)."""
-    latest, mid = 0, first_mid
+    latest, mid, wants_quotes = np.uint32(0), first_mid, len(prices) == 2
     for sample in range(prices.shape[1]):
-        latest = max(latest, sample * tape.written[sample])
+        latest = max(latest, np.uint32(sample * tape.written[sample]))
         bid, ask = tape.bids[latest], tape.asks[latest]
         has_bid, has_ask = bid >= -MAX_PRICE, ask <= MAX_PRICE
-        if len(prices) == 2:
+        if wants_quotes:
             prices[BUY, sample] = bid if has_bid else np.nan
             prices[SELL, sample] = ask if has_ask else np.nan
         else:
