@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from featcal.core.storage import PathLike
 from featcal.features.parts import Function, Outputs, Part
 from featcal.features.protocol import Shape, TrainingSource, describe_shape
 from featcal.features.resolved import ResolvedExtractor
+from featcal.features.settings import OPTIONS, make_settings
 
 LEARNED = ("autoencoder", "gan", "gan_output", "wgan", "wgan_output", "regressor")
 NAMES = ("none", "summaries", "fourier", *LEARNED)
@@ -45,14 +46,11 @@ class _Resolver:
     training: TrainingSource | None
     models_dir: PathLike | None
     progress: bool
+    _models: dict[str, Any] = field(default_factory=dict)  # gan and gan_output share one
 
     def plan(self, spec: Any) -> list[Callable[[], Part]]:
         if isinstance(spec, ResolvedExtractor):
-            if spec.shape != self.shape:
-                raise InputError(
-                    f"The extractor {spec.label} was made for {describe_shape(spec.shape)}, "
-                    f"and each of these runs is {describe_shape(self.shape)}."
-                )
+            self._check_shape(f"The extractor {spec.label} was made", spec.shape)
             return [_ready(part) for part in spec._parts]
         if spec is None:
             return self._named("none", {})
@@ -102,10 +100,65 @@ class _Resolver:
             from featcal.features.fourier import FourierPeaks
 
             return _ready(Function(FourierPeaks(**options), self.shape, label=name))
-        raise InputError("Learned extractors are not available yet.")
+        if "path" in options:
+            return _ready(self._stored(options.pop("path"), name, options))
+        return self._learned(name, options)
+
+    def _learned(self, name: str, options: dict[str, Any]) -> Callable[[], Part]:
+        from featcal.features.learned import Learned
+        from featcal.features.store import find_or_train, model_name
+
+        settings = make_settings(name.removesuffix("_output"), self.shape, options)
+        source = self.training
+        if source is None:
+            raise InputError(
+                f"The extractor {name} is trained on simulations, and there is no simulator here "
+                "to train it on. Give a stored model's path, or use 'summaries'."
+            )
+        self._check_shape("The simulator's runs would train an extractor", tuple(source.shape))
+        key = model_name(settings, source)
+
+        def make() -> Part:
+            if key not in self._models:
+                self._models[key] = find_or_train(settings, source, self.models_dir, self.progress)
+            model, path = self._models[key]
+            return Learned(model, name, path)
+
+        return make
 
     def _stored(self, path: PathLike, name: str | None, options: dict[str, Any]) -> Part:
-        raise InputError("Learned extractors are not available yet.")
+        """The file says what kind of model it is; `name` only chooses a GAN's output."""
+        from featcal.features.learned import Learned
+        from featcal.features.model import load_model
+
+        unused = [key for key, value in options.items() if not _is_unset(key, value)]
+        if unused:
+            raise InputError(
+                f"extractor.path names a model that is already trained, so extractor.{unused[0]} "
+                "would have no effect. Give one or the other."
+            )
+        file = Path(str(path)).expanduser().absolute()
+        model = load_model(file)
+        self._check_shape(f"The model {path} was trained", model.shape)
+        wants_output = name is not None and name.endswith("_output")
+        label = f"{model.kind}_output" if wants_output else model.kind
+        if label not in LEARNED:
+            raise InputError(f"{name} needs a GAN or WGAN, and {path} holds the {model.kind}.")
+        return Learned(model, label, file)
+
+    def _check_shape(self, made: str, shape: Shape) -> None:
+        if shape != self.shape:
+            raise InputError(
+                f"{made} for runs that are {describe_shape(shape)}, "
+                f"and each of these is {describe_shape(self.shape)}."
+            )
+
+
+def _is_unset(option: str, value: Any) -> bool:
+    """Whether a training option is as the files in conf/extractor leave it."""
+    if option == "trainer" and isinstance(value, Mapping):
+        return all(setting is None for setting in value.values())
+    return (option, value) in (("preset", "default"), ("seed", 0))
 
 
 def _ready(part: Part) -> Callable[[], Part]:
@@ -123,4 +176,4 @@ def _options_of(name: str) -> tuple[str, ...]:
         from featcal.features.fourier import FourierPeaks
 
         return tuple(inspect.signature(FourierPeaks).parameters)
-    return ()
+    return (*OPTIONS, "path") if name in LEARNED else ()

@@ -1,0 +1,151 @@
+"""A trained model, and the one safetensors file that holds it."""
+
+import hashlib
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from featcal.core import storage
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError
+from featcal.features.network import Layer, Network
+from featcal.features.protocol import Shape, channels_and_length
+from featcal.features.scaling import Scaling
+
+FORMAT = "featcal-model"
+VERSION = 1
+KINDS = ("autoencoder", "gan", "wgan", "regressor")
+
+_METADATA_KEY = "featcal"
+_VALUES_AT_ONCE = 2**15  # every layer's activations stay in the processor's cache
+_SCALING_ARRAYS = [each.name for each in fields(Scaling) if each.name != "logarithmic"]
+
+
+@dataclass(frozen=True)
+class Model:
+    """Its columns are `n_features` hidden features and then the outputs, centred and scaled.
+
+    `resembles` names, for each column, the summary that it followed on the training runs, if any.
+    """
+
+    kind: str
+    shape: Shape
+    n_features: int
+    scaling: Scaling
+    network: Network
+    centre: FloatArray
+    scale: FloatArray
+    target_names: list[str]
+    resembles: list[str]
+    history: dict[str, list[float]]
+    provenance: dict[str, Any]
+
+    def __call__(self, outputs: FloatArray) -> FloatArray:
+        return (evaluate(self.scaling, self.network, outputs) - self.centre) / self.scale
+
+    def fingerprint(self) -> str:
+        """Of the function alone: not of where or with which library versions it was trained."""
+        document, arrays = _take_apart(self)
+        return _checksum({name: document[name] for name in ("shape", "scaling", "network")}, arrays)
+
+
+def evaluate(scaling: Scaling, network: Network, outputs: FloatArray) -> FloatArray:
+    runs = np.ascontiguousarray(outputs).reshape(-1, *channels_and_length(outputs.shape[1:]))
+    step = min(max(_VALUES_AT_ONCE // runs[0].size, 1), 1024)
+    batches = (runs[start : start + step] for start in range(0, len(runs), step))
+    return np.concatenate([network(scaling.apply(batch)) for batch in batches])
+
+
+def save_model(model: Model, path: storage.PathLike) -> None:
+    document, arrays = _take_apart(model)
+    text = json.dumps({**document, "checksum": _checksum(document, arrays)})
+    storage.write_bytes(path, safetensors.numpy.save(arrays, metadata={_METADATA_KEY: text}))
+
+
+def load_model(path: storage.PathLike) -> Model:
+    if not Path(path).is_file():
+        raise InputError(f"There is no model file at {path}.")
+    try:
+        with safetensors.safe_open(path, framework="numpy") as file:
+            document = json.loads((file.metadata() or {}).get(_METADATA_KEY, "null"))
+            storage.check_format(document, FORMAT, VERSION, path)
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        if document.pop("checksum") != _checksum(document, arrays):
+            raise InputError(f"{path} is damaged: its content does not match its checksum.")
+        return _put_together(document, arrays)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error}.") from error
+    except (safetensors.SafetensorError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or is not a featcal model: {error}.") from error
+
+
+def _checksum(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(json.dumps(document, sort_keys=True).encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.name} {list(array.shape)}".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _take_apart(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    arrays = {"centre": model.centre, "scale": model.scale}
+    arrays |= {f"scaling.{name}": getattr(model.scaling, name) for name in _SCALING_ARRAYS}
+    network = model.network
+    layout: dict[str, Any] = {"pooled": network.pooled}
+    head = () if network.head is None else (network.head,)
+    groups = {"convolutions": network.convolutions, "dense": network.dense, "head": head}
+    for group, layers in groups.items():
+        layout[group] = [
+            {"width": layer.width, "stride": layer.stride, "slope": layer.slope} for layer in layers
+        ]
+        for index, layer in enumerate(layers):
+            arrays[f"{group}.{index}.weight"] = layer.weight
+            arrays[f"{group}.{index}.bias"] = layer.bias
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": model.kind,
+        "shape": model.shape,
+        "n_features": model.n_features,
+        "scaling": {"logarithmic": model.scaling.logarithmic},
+        "network": layout,
+        "target_names": model.target_names,
+        "resembles": model.resembles,
+        "history": model.history,
+        "provenance": model.provenance,
+    }
+    as_read_back = json.loads(json.dumps(document, default=storage.plain))
+    return as_read_back, {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+
+
+def _put_together(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
+    def layers(group: str) -> tuple[Layer, ...]:
+        return tuple(
+            Layer(arrays[f"{group}.{index}.weight"], arrays[f"{group}.{index}.bias"], **layout)
+            for index, layout in enumerate(document["network"][group])
+        )
+
+    if document["kind"] not in KINDS:
+        raise ValueError(f"it holds an unknown kind of model, {document['kind']!r}")
+    views = {name: arrays[f"scaling.{name}"] for name in _SCALING_ARRAYS}
+    as_stored = ("kind", "n_features", "target_names", "resembles", "history", "provenance")
+    return Model(
+        shape=tuple(document["shape"]),
+        scaling=Scaling(**views, logarithmic=document["scaling"]["logarithmic"]),
+        network=Network(
+            convolutions=layers("convolutions"),
+            pooled=document["network"]["pooled"],
+            dense=layers("dense"),
+            head=next(iter(layers("head")), None),
+        ),
+        centre=arrays["centre"],
+        scale=arrays["scale"],
+        **{name: document[name] for name in as_stored},
+    )

@@ -1,0 +1,103 @@
+"""What the Lightning modules share: an encoder, training curves, and a watch for divergence."""
+
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from featcal.core.errors import InputError
+from featcal.features.network import Network
+from featcal.features.neural.encoders import Block, make_encoder
+from featcal.features.settings import Settings
+
+Batch = tuple[Tensor, Tensor]  # planes (batch, T, planes) and targets (batch, P)
+
+_RUNAWAY_LOSS = 1e6
+
+
+class FeatureModule(pl.LightningModule):
+    curve_names: tuple[str, ...]
+    totals: Tensor
+
+    def __init__(self, settings: Settings, sample: Tensor) -> None:
+        super().__init__()
+        self.settings = settings
+        self.encoder = make_encoder(settings, sample)
+        self.head: Block | None = None
+        # Sums and counts of losses. As a buffer, they come back from a spawned process.
+        self.register_buffer("totals", torch.zeros(len(self.curve_names), settings.epochs, 2))
+
+    def record(self, name: str, loss: Tensor) -> None:
+        value = loss.item()
+        if not abs(value) < _RUNAWAY_LOSS:
+            raise InputError(
+                f"Training the {self.settings.kind} diverged: its {name} reached {value:.3g} in "
+                f"epoch {self.current_epoch + 1}. Lower extractor.learning_rate."
+            )
+        total = self.totals[self.curve_names.index(name), self.current_epoch]
+        total += total.new_tensor([value, 1])
+        if self.logger is not None:
+            self.log(name, value, batch_size=1)
+
+    def history(self) -> dict[str, list[float]]:
+        return {
+            name: [total / count for total, count in epochs if count]
+            for name, epochs in zip(self.curve_names, self.totals.tolist(), strict=True)
+        }
+
+    def freeze_network(self) -> Network:
+        return self.encoder.freeze(self.head)
+
+    def on_train_start(self) -> None:
+        if self.trainer.world_size > 1:  # a spawned process starts unseeded
+            torch.manual_seed(
+                (self.settings.seed * self.trainer.world_size + self.global_rank) % 2**63
+            )
+
+
+class SupervisedModule(FeatureModule):
+    """Minimises one loss, and keeps the epoch that did best on held-out runs."""
+
+    curve_names = ("loss", "validation loss")
+
+    def __init__(self, settings: Settings, sample: Tensor) -> None:
+        super().__init__(settings, sample)
+        self._best: tuple[float, list[Tensor]] | None = None
+
+    def loss(self, batch: Batch) -> Tensor:
+        raise NotImplementedError
+
+    def training_step(self, batch: Batch) -> Tensor:
+        loss = self.loss(batch)
+        self.record("loss", loss)
+        return loss
+
+    def validation_step(self, batch: Batch) -> None:
+        if not self.trainer.sanity_checking:
+            self.record("validation loss", self.loss(batch))
+
+    def on_validation_end(self) -> None:
+        curve = self.history()["validation loss"]
+        if curve and (self._best is None or curve[-1] < self._best[0]):
+            self._best = curve[-1], [weights.detach().clone() for weights in self.parameters()]
+
+    def on_train_end(self) -> None:
+        if self._best is not None and self.settings.preset != "paper":
+            for weights, best in zip(self.parameters(), self._best[1], strict=True):
+                weights.data.copy_(best)
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if self.settings.preset != "paper":
+            torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
+
+    def configure_optimizers(self) -> Any:
+        rate = self.settings.learning_rate
+        optimizer = torch.optim.Adam(self.parameters(), rate, foreach=True)
+        if self.settings.preset == "paper":
+            return optimizer
+        steps = max(int(self.trainer.estimated_stepping_batches), 1)
+        warm_up_then_decay = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: min(20 * (step + 1) / steps, max(1 - step / steps, 0))
+        )
+        return [optimizer], [{"scheduler": warm_up_then_decay, "interval": "step"}]

@@ -1,0 +1,179 @@
+"""Running Lightning quietly and reproducibly, leaving the process as it was found."""
+
+import inspect
+import logging
+import signal
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, unknown_name
+from featcal.core.progress import progress_bar
+from featcal.core.streams import stream
+from featcal.features.network import Network
+from featcal.features.neural.autoencoder import Autoencoder
+from featcal.features.neural.base import Batch, FeatureModule, SupervisedModule
+from featcal.features.neural.gan import Gan, WassersteinGan
+from featcal.features.neural.regressor import Regressor
+from featcal.features.scaling import Float32Array
+from featcal.features.settings import Settings
+
+_HELD_OUT = 0.1
+_ONE_AT_A_TIME = threading.Lock()  # torch's random state belongs to the whole process
+
+
+def check_trainer(settings: Settings) -> None:
+    """Refuse wrong Lightning options, or absent hardware, before any run is simulated."""
+    with _quiet():
+        _make_trainer(settings, [], tempfile.gettempdir())
+
+
+def train(
+    settings: Settings, planes: Float32Array, targets: FloatArray, progress: bool
+) -> tuple[Network, dict[str, list[float]]]:
+    """Train on shuffled `planes` (n, T, planes). Returns the network and its training curves."""
+    inputs, wanted = torch.from_numpy(planes), torch.from_numpy(targets).float()
+    with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
+        module = make_module(settings, inputs, wanted.shape[1])
+        held_out = max(round(_HELD_OUT * len(inputs)), 2) * isinstance(module, SupervisedModule)
+        loaders = [_loader(inputs[held_out:], wanted[held_out:], settings, training=True)]
+        if held_out:
+            loaders.append(_loader(inputs[:held_out], wanted[:held_out], settings, training=False))
+        batches = settings.epochs * len(loaders[0])
+        with (
+            progress_bar(f"Training the {settings.kind}", batches, progress) as advance,
+            tempfile.TemporaryDirectory() as scratch,
+        ):
+            _fit(_make_trainer(settings, [_Progress(advance)], scratch), module, loaders)
+    return module.freeze_network(), module.history()
+
+
+def make_module(settings: Settings, planes: Tensor, n_targets: int) -> FeatureModule:
+    sample = planes[: max(64, 2**20 // planes.shape[1])]
+    if settings.kind == "regressor":
+        return Regressor(settings, sample, n_targets)
+    if settings.kind == "autoencoder":
+        return Autoencoder(settings, sample, planes.amin(dim=(0, 1)), planes.amax(dim=(0, 1)))
+    return (Gan if settings.kind == "gan" else WassersteinGan)(settings, sample)
+
+
+def _make_trainer(settings: Settings, callbacks: list[pl.Callback], scratch: str) -> pl.Trainer:
+    known = inspect.signature(pl.Trainer).parameters
+    for name in settings.trainer:
+        if name not in known:
+            raise unknown_name("option of extractor.trainer:", name, known)
+    options = {
+        "accelerator": "cpu",
+        "devices": 1,
+        "max_epochs": settings.epochs,
+        "logger": False,
+        "enable_checkpointing": False,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+        "num_sanity_val_steps": 0,
+        "plugins": [LightningEnvironment()],  # a Slurm job's tasks are not ours to join
+        **settings.trainer,
+    }
+    theirs = options.get("callbacks", [])
+    options["callbacks"] = callbacks + (theirs if isinstance(theirs, list) else [theirs])
+    if not (options["logger"] or options["enable_checkpointing"]):
+        options.setdefault("default_root_dir", scratch)
+    try:
+        trainer = pl.Trainer(**options)
+        if trainer.world_size > 1 and "strategy" not in options:
+            # Lightning's choice reruns the user's script, which would wait for our own lock.
+            trainer = pl.Trainer(**options, strategy="ddp_spawn_find_unused_parameters_true")
+    except Exception as error:
+        raise InputError(f"Lightning refused extractor.trainer: {error}") from error
+    if type(trainer.strategy.launcher).__name__ == "_SubprocessScriptLauncher":
+        raise InputError(
+            "That extractor.trainer.strategy would start the whole job again for each device. "
+            "Leave it out, or choose one that spawns."
+        )
+    return trainer
+
+
+def _fit(trainer: pl.Trainer, module: FeatureModule, loaders: list[DataLoader]) -> None:
+    """Lightning turns Ctrl-C into an exit and ignores later ones; a library must do neither."""
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        trainer.fit(module, *loaders)
+    except SystemExit:
+        if trainer.received_sigterm:
+            raise SystemExit(128 + signal.SIGTERM) from None
+        raise KeyboardInterrupt from None
+    finally:
+        if on_interrupt is not None and signal.getsignal(signal.SIGINT) != on_interrupt:
+            signal.signal(signal.SIGINT, on_interrupt)
+
+
+class _Runs(Dataset):
+    def __init__(self, planes: Tensor, targets: Tensor) -> None:
+        self.planes, self.targets = planes, targets
+
+    def __len__(self) -> int:
+        return len(self.planes)
+
+    def __getitems__(self, rows: list[int]) -> Batch:
+        chosen = torch.tensor(rows)
+        return self.planes.index_select(0, chosen), self.targets.index_select(0, chosen)
+
+
+def _loader(planes: Tensor, targets: Tensor, settings: Settings, *, training: bool) -> DataLoader:
+    size = min(settings.batch_size, len(planes))
+    runs = _Runs(planes, targets)
+    return DataLoader(runs, size, shuffle=training, drop_last=training, collate_fn=tuple)
+
+
+class _Progress(pl.Callback):
+    def __init__(self, advance: Callable[[int], None] | None = None) -> None:
+        self.advance = advance
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        if self.advance is not None:
+            self.advance(1)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()  # a spawned process has no bar
+
+
+@contextmanager
+def _own_torch_state(settings: Settings) -> Iterator[None]:
+    """The thread count is pinned because it changes the order of sums, and so the model."""
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    on_cpu = settings.trainer.get("accelerator", "cpu") == "cpu"
+    seed = int(stream(settings.seed, "network").integers(2**63))
+    with torch.random.fork_rng(devices=[] if on_cpu else None), torch.enable_grad():
+        (torch.default_generator.manual_seed if on_cpu else torch.manual_seed)(seed)
+        torch.set_num_threads(settings.threads)
+        torch.set_default_dtype(torch.float32)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
+            torch.set_default_dtype(dtype)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
