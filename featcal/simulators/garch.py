@@ -9,25 +9,35 @@ from typing import Any, ClassVar
 import numpy as np
 
 from featcal.core.checks import FloatArray, check_count
+from featcal.simulators.batches import fill_runs, new_runs
 from featcal.simulators.builtin import number, with_defaults
 from featcal.simulators.hot_loop import hot_loop
 from featcal.simulators.protocol import Params
-from featcal.simulators.sampling import Source, gammas, in_batches, normals
+from featcal.simulators.sampling import Source, gamma, normal
 
 MAX_STEPS = 10_000_000
 _SECONDS_A_DAY = 86_400.0
 
 
 @hot_loop
-def _apply_volatility(shocks: FloatArray, alpha: float, beta: float) -> None:
-    """Turns each row of unit shocks into returns with a long-run variance of 1."""
-    omega = max(0.0, 1 - alpha - beta)
-    for run in range(shocks.shape[0]):
-        variance = 1.0
-        for step in range(shocks.shape[1]):
-            shock = shocks[run, step]
-            shocks[run, step] = math.sqrt(variance) * shock
-            variance = omega + (alpha * shock * shock + beta) * variance
+def _simulate(
+    source: Source,
+    returns: FloatArray,
+    burn_in: int,
+    mean: float,
+    volatility: float,
+    persistence: float,
+    reaction: float,
+    nu: float,
+) -> None:
+    for run in range(len(returns)):
+        variance = 1.0  # in units of the long-run variance
+        for day in range(-burn_in, returns.shape[1]):
+            shock = normal(source) * math.sqrt((nu / 2 - 1) / gamma(source, nu / 2))
+            if day >= 0:
+                returns[run, day] = mean + volatility * math.sqrt(variance) * shock
+            growth = reaction * shock * shock + (1 - reaction)
+            variance = (1 - persistence) + persistence * growth * variance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,17 +67,13 @@ class Garch:
         mean = number(values, "mean")
         volatility = number(values, "volatility", minimum=0)
         persistence = number(values, "persistence", minimum=0, maximum=1)
-        alpha = persistence * number(values, "reaction", minimum=0, maximum=1)
+        reaction = number(values, "reaction", minimum=0, maximum=1)
         nu = number(values, "nu", above=2)
-        steps = self.burn_in + self.length
 
-        def draw(source: Source, runs: int) -> FloatArray:
-            shocks = normals(source, (runs, steps))
-            shocks *= np.sqrt((nu / 2 - 1) / gammas(source, nu / 2, (runs, steps)))
-            _apply_volatility(shocks, alpha, persistence - alpha)
-            return mean + volatility * shocks[:, self.burn_in :]
+        def fill(source: Source, returns: FloatArray) -> None:
+            _simulate(source, returns, self.burn_in, mean, volatility, persistence, reaction, nu)
 
-        return in_batches(draw, n, rng, shape=(self.length,), steps=steps)
+        return fill_runs(new_runs(n, (self.length,)), fill, rng, steps=self.burn_in + self.length)
 
     def realism_settings(self) -> dict[str, Any]:
         """How to read the output as a price series."""

@@ -5,6 +5,7 @@ Over-Parametrized Simulation Models". The Gamma/Weibull queue is section 6 of Ba
 "Calibrating Input Parameters via Eligibility Sets". Their defaults are the papers' true values.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -13,10 +14,11 @@ from typing import ClassVar
 import numpy as np
 
 from featcal.core.checks import FloatArray, check_count
+from featcal.simulators.batches import fill_runs, new_runs
 from featcal.simulators.builtin import number, with_defaults
-from featcal.simulators.hot_loop import hot_loop
+from featcal.simulators.hot_loop import hot_loop, inlined
 from featcal.simulators.protocol import Params
-from featcal.simulators.sampling import Source, exponentials, gammas, in_batches, normals
+from featcal.simulators.sampling import Source, exponential, gamma, normal
 
 MAX_CUSTOMERS = 10_000_000
 # Within these limits no time can overflow.
@@ -24,14 +26,39 @@ _MAX_SCALE = 1e100
 _MAX_MU, _MAX_SIGMA = 200, 30
 
 
+@inlined
+def _next_wait(source: Source, sojourn: float, gap_shape: float, gap_scale: float) -> float:
+    """Lindley's recursion, with a gamma gap between the arrivals."""
+    return max(0.0, sojourn - gap_scale * gamma(source, gap_shape))
+
+
 @hot_loop
-def _add_waits(times: FloatArray, gaps: FloatArray, gap_scale: float) -> None:
-    """Lindley's recursion: turns each row of service times into sojourn times."""
-    for run in range(times.shape[0]):
-        sojourn = times[run, 0]
-        for customer in range(1, times.shape[1]):
-            wait = max(0.0, sojourn - gap_scale * gaps[run, customer - 1])
-            sojourn = times[run, customer] = wait + times[run, customer]
+def _exponential_service(
+    source: Source,
+    means: FloatArray,
+    customers: int,
+    gap_shape: float,
+    gap_scale: float,
+    service_scale: float,
+) -> None:
+    for run in range(len(means)):
+        total = sojourn = service_scale * exponential(source)
+        for _ in range(customers - 1):
+            wait = _next_wait(source, sojourn, gap_shape, gap_scale)
+            sojourn = wait + service_scale * exponential(source)
+            total += sojourn
+        means[run] = total / customers
+
+
+@hot_loop
+def _lognormal_service(
+    source: Source, times: FloatArray, gap_shape: float, gap_scale: float, mu: float, sigma: float
+) -> None:
+    for sojourns in times:
+        for customer in range(len(sojourns)):
+            sojourns[customer] = math.exp(mu + sigma * normal(source))
+        for customer in range(1, len(sojourns)):
+            sojourns[customer] += _next_wait(source, sojourns[customer - 1], gap_shape, gap_scale)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,16 +85,13 @@ class MM1Queue(_Queue):
     def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
         values = with_defaults(self.defaults, params)
         arrival_rate = number(values, "arrival_rate", minimum=0)
-        service_rate = number(values, "service_rate", above=0)
-        # In units of the mean service time.
-        mean_gap = service_rate / arrival_rate if arrival_rate > 0 else np.inf
+        service_rate = number(values, "service_rate", minimum=1 / _MAX_SCALE)
+        mean_gap = 1 / arrival_rate if arrival_rate > 0 else math.inf
 
-        def draw(source: Source, runs: int) -> FloatArray:
-            times = exponentials(source, (runs, self.customers))
-            _add_waits(times, exponentials(source, (runs, self.customers - 1)), mean_gap)
-            return times.mean(axis=1) / service_rate
+        def fill(source: Source, means: FloatArray) -> None:
+            _exponential_service(source, means, self.customers, 1.0, mean_gap, 1 / service_rate)
 
-        return in_batches(draw, n, rng, shape=(), steps=self.customers)
+        return fill_runs(new_runs(n, ()), fill, rng, steps=self.customers)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,12 +110,11 @@ class GammaWeibullQueue(_Queue):
         shape = number(values, "arrival_shape", minimum=0, maximum=_MAX_SCALE)
         scale = number(values, "service_scale", minimum=0, maximum=_MAX_SCALE)
 
-        def draw(source: Source, runs: int) -> FloatArray:
-            times = scale * exponentials(source, (runs, self.customers))  # Weibull of shape 1
-            _add_waits(times, gammas(source, shape, (runs, self.customers - 1)), 1.0)
-            return times.mean(axis=1)
+        def fill(source: Source, means: FloatArray) -> None:
+            # A Weibull distribution of shape 1 is exponential.
+            _exponential_service(source, means, self.customers, shape, 1.0, scale)
 
-        return in_batches(draw, n, rng, shape=(), steps=self.customers)
+        return fill_runs(new_runs(n, ()), fill, rng, steps=self.customers)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,9 +135,7 @@ class GammaLognormalQueue(_Queue):
         mu = number(values, "mu", minimum=-_MAX_MU, maximum=_MAX_MU)
         sigma = number(values, "sigma", minimum=0, maximum=_MAX_SIGMA)
 
-        def draw(source: Source, runs: int) -> FloatArray:
-            times = np.exp(mu + sigma * normals(source, (runs, self.customers)))
-            _add_waits(times, gammas(source, k, (runs, self.customers - 1)), theta)
-            return times
+        def fill(source: Source, times: FloatArray) -> None:
+            _lognormal_service(source, times, k, theta, mu, sigma)
 
-        return in_batches(draw, n, rng, shape=(self.customers,), steps=self.customers)
+        return fill_runs(new_runs(n, (self.customers,)), fill, rng, steps=self.customers)

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from featcal.core.checks import FloatArray, check_count, check_memory
+from featcal.core.checks import FloatArray
 from featcal.simulators.hot_loop import hot_loop, inlined
 
 Source: TypeAlias = Any  # one record of an array from `new_sources`
@@ -154,64 +154,13 @@ def _gamma_from_one(source: Source, shape: float) -> float:
             return centre * cube
 
 
-@hot_loop
-def _fill_exponential(source: Source, draws: FloatArray) -> None:
-    for index in range(len(draws)):
-        draws[index] = exponential(source)
-
-
-@hot_loop
-def _fill_normal(source: Source, draws: FloatArray) -> None:
-    for index in range(len(draws)):
-        draws[index] = normal(source)
-
-
-@hot_loop
-def _fill_gamma(source: Source, draws: FloatArray, shape: float) -> None:
-    for index in range(len(draws)):
-        draws[index] = _gamma_from_one(source, shape)
-
-
-def exponentials(source: Source, size: tuple[int, ...]) -> FloatArray:
-    draws = np.empty(size)
-    _fill_exponential(source, draws.reshape(-1))
-    return draws
-
-
-def normals(source: Source, size: tuple[int, ...]) -> FloatArray:
-    draws = np.empty(size)
-    _fill_normal(source, draws.reshape(-1))
-    return draws
-
-
-def gammas(source: Source, shape: float, size: tuple[int, ...]) -> FloatArray:
-    """With scale 1. A shape of 0 gives zeros."""
+@inlined
+def gamma(source: Source, shape: float) -> float:
+    """With scale 1. A shape of 0 gives 0."""
+    if shape == 1:
+        return exponential(source)
     if shape == 0:
-        return np.zeros(size)
-    draws = np.empty(size)
-    _fill_gamma(source, draws.reshape(-1), float(shape if shape >= 1 else shape + 1))
-    if shape < 1:  # Gamma(a) is Gamma(a + 1) times U^(1/a)
-        with np.errstate(over="ignore", under="ignore"):
-            draws *= np.exp(exponentials(source, size) / -shape)
-    return draws
-
-
-_DRAWS_PER_BATCH = 16_384  # few enough to stay in cache
-
-
-def in_batches(
-    draw: Callable[[Source, int], FloatArray],
-    n: int,
-    rng: np.random.Generator,
-    *,
-    shape: tuple[int, ...],
-    steps: int,
-) -> FloatArray:
-    """n runs of this `shape` from `draw(source, runs)`, where a run takes `steps` steps."""
-    n = check_count(n, "The number of runs", minimum=0)
-    check_memory(8.0 * n * math.prod(shape), f"{n:,} runs")
-    runs, source = np.empty((n, *shape)), new_sources(rng, 1)[0]
-    size = max(1, _DRAWS_PER_BATCH // steps)
-    for start in range(0, n, size):
-        runs[start : start + size] = draw(source, min(size, n - start))
-    return runs
+        return 0.0
+    draw = _gamma_from_one(source, shape if shape > 1 else shape + 1)
+    # Gamma(a) is Gamma(a + 1) times U^(1/a).
+    return draw if shape > 1 else draw * math.exp(-exponential(source) / shape)

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +11,21 @@ DRAWS = 2_000_000
 @pytest.fixture
 def source():
     return sampling.new_sources(np.random.default_rng(0), 1)[0]
+
+
+@numba.njit
+def exponentials(source):
+    return np.array([sampling.exponential(source) for _ in range(DRAWS)])
+
+
+@numba.njit
+def normals(source):
+    return np.array([sampling.normal(source) for _ in range(DRAWS)])
+
+
+@numba.njit
+def gammas(source, shape):
+    return np.array([sampling.gamma(source, shape) for _ in range(DRAWS)])
 
 
 def assert_follows(draws, distribution):
@@ -28,16 +44,16 @@ def test_bits_are_numpys_sfc64(source):
 
 
 def test_exponentials(source):
-    assert_follows(sampling.exponentials(source, (DRAWS,)), stats.expon())
+    assert_follows(exponentials(source), stats.expon())
 
 
 def test_normals(source):
-    assert_follows(sampling.normals(source, (DRAWS,)), stats.norm())
+    assert_follows(normals(source), stats.norm())
 
 
-@pytest.mark.parametrize("shape", [0.05, 0.5, 1, 2.5, 1000])
+@pytest.mark.parametrize("shape", [0.05, 0.5, 1.0, 1.01, 2.5, 1000.0])
 def test_gammas(source, shape):
-    assert_follows(sampling.gammas(source, shape, (DRAWS,)), stats.gamma(shape))
+    assert_follows(gammas(source, shape), stats.gamma(shape))
 
 
 def test_whole_numbers_are_uniform_with_both_ends(source):

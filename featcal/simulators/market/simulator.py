@@ -8,17 +8,18 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from featcal.core.checks import FloatArray, check_count, check_memory
+from featcal.core.checks import FloatArray
 from featcal.core.cores import available_cores
 from featcal.core.errors import SimulatorError, unknown_name
+from featcal.simulators.batches import new_runs
 from featcal.simulators.market.book import MAX_PRICE
 from featcal.simulators.market.events import Workspace, new_workspace, run_markets
 from featcal.simulators.market.rules import DEFAULTS, Rules, read_rules
-from featcal.simulators.protocol import Params
+from featcal.simulators.protocol import Params, Shape
 from featcal.simulators.sampling import new_sources
 
 _SERIES_OF_OUTPUT = {"log_returns": "log_returns", "mid": "prices", "quotes": "quotes"}
-# A batch of runs takes about a millisecond, so its prices stay in cache and Ctrl-C is heard.
+# A batch of runs takes a few milliseconds, so its prices stay in cache and Ctrl-C is heard.
 _WORK_PER_BATCH = 250_000
 
 
@@ -41,11 +42,10 @@ class Market:
 
     def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
         rules = read_rules(params)
-        n = check_count(n, "The number of runs", minimum=0)
-        runs = self._allocate(n, rules.samples)
-        sources = new_sources(rng, n)  # one a run, so the split into threads changes nothing
+        runs = new_runs(n, self._shape(rules.samples))
+        sources = new_sources(rng, len(runs))  # one a run, so threads change nothing
         size = max(1, int(_WORK_PER_BATCH / (rules.expected_orders + rules.samples)))
-        starts = list(reversed(range(0, n, size)))
+        starts = list(reversed(range(0, len(runs), size)))
         threads = min(available_cores(), len(starts))
 
         def work() -> None:
@@ -69,11 +69,10 @@ class Market:
         step = (params or {}).get("step_seconds", DEFAULTS["step_seconds"])
         return {"series": _SERIES_OF_OUTPUT[self.output], "step_seconds": float(step)}
 
-    def _allocate(self, n: int, samples: int) -> FloatArray:
-        rows = (2,) if self.output == "quotes" else ()
-        columns = samples - 1 if self.output == "log_returns" else samples
-        check_memory(8.0 * n * (sum(rows) or 1) * columns + 32.0 * n, f"{n:,} runs of the market")
-        return np.empty((n, *rows, columns))
+    def _shape(self, samples: int) -> Shape:
+        if self.output == "quotes":
+            return (2, samples)
+        return (samples,) if self.output == "mid" else (samples - 1,)
 
     def _fill(
         self, runs: FloatArray, space: Workspace, rules: Rules, sources: NDArray[np.void]

@@ -44,6 +44,7 @@ def assert_books_agree(actions, capacity, every=1):
             if step % every == 0:
                 expected = [(o.owner, o.price, o.quantity) for o in plain.queue(each)]
                 assert queue(book, each) == expected
+    return book
 
 
 @given(
@@ -66,7 +67,8 @@ def test_deep_book_matches_the_plain_book(tick):
     sides = rng.integers(2, size=count)
     prices = tick * (2 * sides - 1) * rng.integers(-1, 12, size=count)
     columns = rng.integers(400, size=count), sides, prices, rng.integers(8, size=count)
-    assert_books_agree(np.column_stack(columns).tolist(), capacity=400, every=25)
+    book = assert_books_agree(np.column_stack(columns).tolist(), capacity=400, every=25)
+    assert book.shortcuts.any()
 
 
 @pytest.mark.parametrize(("low", "expected"), [(100, 100), (101, 102), (-101, -100), (-102, -102)])
