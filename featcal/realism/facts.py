@@ -104,12 +104,7 @@ def measure_facts(runs: ArrayLike, settings: RealismSettings, *, max_samples: in
     from featcal.realism import kernels
 
     series = check_runs(runs, settings.series)
-    prices = _mid_prices(series) if settings.series == "quotes" else series
-    if settings.series == "log_returns":
-        returns, missing = series, np.zeros(len(series), dtype=np.int64)
-    else:
-        returns, missing = kernels.log_returns(prices), np.count_nonzero(prices <= 0, axis=1)
-
+    returns, missing = returns_of(series, settings.series)
     scales = settings.scales(returns.shape[1])
     over = {
         steps: returns if steps == 1 else kernels.aggregate(returns, steps)
@@ -133,13 +128,23 @@ def measure_facts(runs: ArrayLike, settings: RealismSettings, *, max_samples: in
             "return_volatility_correlation": kernels.lagged_correlations(fine, squares, 1),
         }
         if settings.series == "quotes":
-            kept = _evenly(prices.shape[1], max_samples)
-            spreads = series[:, 1, kept] - series[:, 0, kept]
-            values["spread"] = np.where(prices[:, kept] > 0, spreads, np.nan)
+            quotes = series[:, :, _evenly(series.shape[2], max_samples)]
+            spreads = quotes[:, 1] - quotes[:, 0]
+            values["spread"] = np.where((quotes > 0).all(axis=1), spreads, np.nan)
         small = {name: value.astype(np.float32, order="C") for name, value in values.items()}
     for value in small.values():
         value[np.isinf(value)] = np.nan
-    return Facts(small, missing.astype(np.int64), scales, settings)
+    return Facts(small, missing, scales, settings)
+
+
+def returns_of(runs: FloatArray, series: str) -> tuple[FloatArray, NDArray[np.int64]]:
+    """Checked runs as log returns, and how many prices each run is missing."""
+    from featcal.realism import kernels
+
+    if series == "log_returns":
+        return runs, np.zeros(len(runs), dtype=np.int64)
+    prices = _mid_prices(runs) if series == "quotes" else runs
+    return kernels.log_returns(prices), (prices <= 0).sum(axis=1, dtype=np.int64)
 
 
 def check_runs(runs: ArrayLike, series: str) -> FloatArray:

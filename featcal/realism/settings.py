@@ -10,6 +10,7 @@ from featcal.core.errors import InputError, unknown_name
 
 SERIES = ("log_returns", "prices", "quotes")
 MAX_LAG = 1000
+DAY = 86_400  # seconds; a trading day is not a fixed time, so such steps are only counted
 
 _RETURN_SECONDS = 60
 _CLUSTERING_SECONDS = 10
@@ -19,7 +20,6 @@ _AUTOCORRELATION_LAG = 20
 _CLUSTERING_LAGS = 10
 _FEWEST_VALUES = 5  # a default scale or lag leaves at least this many returns or pairs
 _FEWEST_RETURNS = 25  # the two main scales shrink until a run holds this many returns
-_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class RealismSettings:
 
     def duration(self, steps: int) -> str:
         """A number of steps in words: "10 s", "20 min", "5 steps"."""
-        if self.step_seconds is None or self.step_seconds >= _DAY:
+        if self.step_seconds is None or self.step_seconds >= DAY:
             return "1 step" if steps == 1 else f"{steps} steps"
         seconds = steps * self.step_seconds
         for unit, size in (("h", 3600), ("min", 60)):

@@ -1,0 +1,239 @@
+"""The sections of a calibration's page. Each is left out where it has nothing to show."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from featcal.calibration.result import CalibrationResult
+from featcal.report import set_plots
+from featcal.report.calibration import faults, realism, runs, words
+from featcal.report.calibration.shown import closest_first, is_eligible, rows_with_evidence
+from featcal.report.page import Block, Page, Plot, Section, Table, Text, configuration_section
+from featcal.report.parameter_axes import ParameterAxis, parameter_axes
+from featcal.report.tables import MAX_ROWS
+from featcal.report.verdicts import Verdicts, threshold_ratios
+
+_NEAREST = 5
+_ZOOM_BELOW = 0.2  # of an axis
+_FEWEST_TO_ZOOM = 5
+_FACT_CAPTIONS = {
+    "return_distribution": "Return distributions, on a log scale so that the tails show.",
+    "autocorrelation": "How the autocorrelation of returns varies from run to run.",
+    "volatility_clustering": "Volatility clustering. The grey band is two standard errors of the "
+    "observed mean.",
+}
+
+
+def build_page(result: CalibrationResult) -> Page:
+    varied = parameter_axes(result)
+    judged = len(result.failed) < len(result.table)
+    is_empty = judged and not len(result.eligible)
+    sections = {
+        "Why nothing fits": _empty_set(result, varied) if is_empty else [],
+        "Failures": _failures(result),
+        "Test": _statistics(result, varied) if judged else [],
+        "The set": _set(result, varied),
+        "Features at fault": _faults(result),
+        "Sample runs": _runs(result),
+        "Stylized facts": _realism(result),
+        "Candidates": _candidates(result, varied),
+        "Training": _training(result),
+    }
+    overview = [*_ranges(result, varied), *(words.guarantee(result) if judged else [])]
+    return Page(
+        f"featcal: {'search' if result.searched else 'calibration'} of "
+        f"{result.settings.simulator_label[:100]}",
+        words.verdict(result),
+        result.warnings,
+        [
+            *(Section(name, blocks) for name, blocks in sections.items() if blocks),
+            configuration_section(result, _settings(result, varied)),
+        ],
+        overview,
+    )
+
+
+def _ranges(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
+    if not varied or not len(result.eligible):
+        return []
+    caption = (
+        "Each parameter's eligible range within the values tried. Not every combination of "
+        f"values inside the ranges is eligible.{_left_out(varied, set_plots.MOST_PANELS)}"
+    )
+    return [Plot(set_plots.plot_ranges(result), caption, "ranges")]
+
+
+def _empty_set(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
+    rows = closest_first(result)[: min(_NEAREST, len(result.rejected))]
+    nearest = _numbered(result, rows, [axis.name for axis in varied])
+    ratios = threshold_ratios(result.table)[rows]
+    nearest.insert(nearest.shape[1], "statistic / threshold", ratios, allow_duplicates=True)
+    misses = result.table["at_fault"].to_numpy()[rows]
+    nearest.insert(nearest.shape[1], "where it misses", misses, allow_duplicates=True)
+    caption = "The nearest candidates. One would be eligible at a ratio of 1 or less."
+    return [*words.empty_set(result), Table(nearest, caption)]
+
+
+def _failures(result: CalibrationResult) -> list[Block]:
+    reasons = result.failed["reason"].astype(str)
+    if not len(reasons):
+        return []
+    numbers = pd.Series(np.flatnonzero(Verdicts.of(result.table).failed) + 1)
+    table = numbers.groupby(reasons.to_numpy()).agg(["size", "first"])
+    table = table.sort_values("size", ascending=False, kind="stable").reset_index()
+    table.columns = pd.Index(["reason", "candidates", "first candidate"])
+    text = (
+        "A candidate whose simulation fails is neither eligible nor rejected. The truth may be "
+        "among these, so the guarantee holds only for the set together with them."
+    )
+    return [Text(text), Table(table)]
+
+
+def _statistics(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
+    settings = result.settings
+    simulated = f"{'up to ' * result.searched}{settings.n_simulations:,}"
+    features = len(settings.feature_names)
+    text = (
+        f"For each candidate, {simulated} simulated runs were compared with the "
+        f"{settings.n_observed:,} observed runs on {features:,} feature{'s' * (features != 1)}, by "
+        f"{settings.aggregator_label}. The statistic measures how far apart they are, and a "
+        "candidate is eligible when it is at or below the threshold."
+    )
+    by_candidate = "The statistic of each candidate."
+    blocks: list[Block] = [
+        Text(text),
+        Plot(set_plots.plot_statistics(result), by_candidate, "statistics"),
+    ]
+    if varied:
+        caption = (
+            "The statistic against each parameter. A narrow dip means that the data pins the "
+            f"parameter down.{_left_out(varied, set_plots.MOST_PANELS)}"
+        )
+        figure = set_plots.plot_statistic_by_parameter(result)
+        blocks.append(Plot(figure, caption, "statistic_by_parameter"))
+    return blocks
+
+
+def _set(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
+    if len(varied) < 2:
+        return []
+    caption = (
+        "The candidates against each pair of parameters. A slanted streak of eligible points "
+        "means that the data fixes a combination of two parameters better than either one."
+        f"{_left_out(varied, set_plots.MOST_PAIRED)}"
+    )
+    blocks: list[Block] = [Plot(set_plots.plot_set(result), caption, "set")]
+    eligible = Verdicts.of(result.table).eligible
+    is_small = any(a.share_spanned(eligible) < _ZOOM_BELOW for a in varied if not a.is_category)
+    if is_small and eligible.sum() >= _FEWEST_TO_ZOOM:
+        figure = set_plots.plot_set(result, zoom=True)
+        blocks.append(Plot(figure, "The same, close up on the eligible candidates.", "set_zoomed"))
+    return blocks
+
+
+def _faults(result: CalibrationResult) -> list[Block]:
+    kept = [row for row in rows_with_evidence(result) if not is_eligible(result, row)]
+    if not kept:
+        return []
+    shown, rejected = min(len(kept), faults.MOST_CANDIDATES), len(result.rejected)
+    caption = "The features on which rejected candidates are furthest from the data, worst first."
+    if shown < rejected:
+        caption += (
+            f" These are the nearest {shown} of {rejected:,}; the table of candidates names the "
+            "features at fault for the others."
+        )
+    return [Plot(faults.plot_faults(result), caption, "faults")]
+
+
+def _runs(result: CalibrationResult) -> list[Block]:
+    shape = result.settings.run_shape
+    if runs.is_scalar(result):
+        if not rows_with_evidence(result):
+            return []
+        caption = "Each run is one number, so these are distributions over runs."
+    else:
+        caption = "A few observed and simulated runs, on the same scale. They are not paired."
+    if len(shape) > 1 and shape[0] > runs.MOST_CHANNELS:
+        caption += f" The first {runs.MOST_CHANNELS} of {shape[0]:,} channels are shown."
+    return [Plot(runs.plot_runs(result), caption, "runs")]
+
+
+def _realism(result: CalibrationResult) -> list[Block]:
+    stored = result.evidence.candidates
+    with_facts = [row for row in rows_with_evidence(result) if stored[row].facts]
+    if result.realism is None or not with_facts:
+        return []
+    text = (
+        "Stylized facts are the habits of real prices: heavy tails, little autocorrelation, "
+        "clustered volatility. They are a second opinion, and their distances play no part in "
+        "the verdict."
+    )
+    caption = (
+        "Each fact's distance from the observed runs, divided by the level that sampling noise "
+        "alone exceeds 5% of the time. Even the truth is just above 1 in about one cell of twenty."
+    )
+    if len(result.table) > realism.MOST_COMPARED:
+        caption += " The closest fits are shown; the result's `realism` table has all candidates."
+    blocks: list[Block] = [Text(text), Plot(realism.plot_realism(result), caption, "realism")]
+    blocks += [
+        Plot(realism.plot_stylized_fact(result, name), _FACT_CAPTIONS[name], name)
+        for name in realism.PANEL_FACTS
+    ]
+    others = "The other facts, with a line for each candidate."
+    blocks.append(Plot(realism.plot_other_facts(result), others, "other_facts"))
+    return blocks + [
+        Text(f"Observed: {note}") for note in realism.observed_facts(result).left_out()
+    ]
+
+
+def _candidates(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
+    columns = ["eligible", *(axis.name for axis in varied), "statistic", "threshold", "p_value"]
+    columns += ["n_simulations"] * result.searched + ["status", "reason"] * bool(len(result.failed))
+    columns += ["at_fault"] * bool(len(result.rejected))
+    caption = "The closest fits come first. Select a column's name to sort by it."
+    if len(result.table) > MAX_ROWS:
+        caption += " Sorting covers only the rows shown."
+    return [Table(_numbered(result, closest_first(result), columns), caption)]
+
+
+def _training(result: CalibrationResult) -> list[Block]:
+    if not result.evidence.training_history:
+        return []
+    caption = (
+        "The extractor's training. Poor training makes the set larger, but does not break the "
+        "guarantee."
+    )
+    return [Plot(runs.plot_training(result), caption, "training")]
+
+
+def _settings(result: CalibrationResult, varied: list[ParameterAxis]) -> dict[str, Any]:
+    settings, names = result.settings, {axis.name for axis in varied}
+    constants = {n: result.table[n].iat[0] for n in result.parameters if n not in names}
+    shown = {
+        "simulator": settings.simulator_label,
+        "space": result.space.to_json()["bounds"] if result.space else None,
+        "constant parameters": constants or None,
+        "truth": result.truth or None,
+        "observed runs": settings.n_observed,
+        "shape of a run": " x ".join(map(str, settings.run_shape)) or "one number",
+        "extractor": settings.extractor_label,
+        "aggregator": settings.aggregator,
+        "alpha": settings.alpha,
+        "n_simulations": settings.n_simulations,
+        "budget": settings.budget,
+        "seed": settings.seed,
+    }
+    return {name: value for name, value in shown.items() if value is not None}
+
+
+def _numbered(result: CalibrationResult, rows: np.ndarray, columns: list[str]) -> pd.DataFrame:
+    table = result.table.iloc[rows][columns]
+    table.insert(0, "candidate", rows + 1, allow_duplicates=True)
+    return table
+
+
+def _left_out(varied: list[ParameterAxis], most: int) -> str:
+    if len(varied) <= most:
+        return ""
+    return f" Of {len(varied)} parameters, the {most} with the narrowest eligible ranges are shown."

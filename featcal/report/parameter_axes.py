@@ -1,0 +1,159 @@
+"""Where each candidate lies along a parameter's axis, whatever kind of value the parameter has."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+import pandas as pd
+from matplotlib.axis import Axis
+
+from featcal.calibration.ranges import format_value, span_of
+from featcal.calibration.space import Dimension, Space
+from featcal.core.errors import unknown_name
+from featcal.report.panels import log_ticks, plain_ticks
+from featcal.report.style import as_text
+
+_MARGIN = 0.05
+_MOST_CATEGORY_LABELS = 6
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+
+class SetResult(Protocol):
+    """A result with a verdict on each candidate: statistic, threshold, eligible and status."""
+
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def parameters(self) -> Sequence[str]: ...
+    @property
+    def space(self) -> Space | None: ...
+    @property
+    def truth(self) -> Mapping[str, Any] | None: ...
+
+
+@dataclass(frozen=True)
+class ParameterAxis:
+    """Positions are the values, their log10, or the places of their categories."""
+
+    name: str
+    dimension: Dimension
+    positions: np.ndarray
+    low: float
+    high: float
+    truth: float | None
+    whole: bool
+
+    @property
+    def is_category(self) -> bool:
+        return self.dimension.kind == "category"
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        margin = 0.5 if self.is_category else _MARGIN * (self.high - self.low)
+        return self.low - margin, self.high + margin
+
+    def scattered(self, salt: int = 0) -> np.ndarray:
+        """The positions, with a category's many candidates spread so that they can be seen."""
+        if not self.is_category or len(self.positions) <= 2 * len(self.dimension.categories):
+            return self.positions
+        step = math.sqrt(2) if salt else _GOLDEN_RATIO
+        return self.positions + 0.5 * (np.arange(len(self.positions)) * step % 1 - 0.5)
+
+    def share_spanned(self, chosen: np.ndarray) -> float:
+        if not chosen.any():
+            return 1.0
+        if self.is_category:
+            return len(np.unique(self.positions[chosen])) / len(self.dimension.categories)
+        return float(np.ptp(self.positions[chosen]) / (self.high - self.low))
+
+    def around(self, chosen: np.ndarray) -> Self:
+        """The same axis, narrowed to the chosen candidates and the truth."""
+        if self.is_category or not chosen.any():
+            return self
+        kept = [*self.positions[chosen], *([] if self.truth is None else [self.truth])]
+        margin = 0.4 * np.ptp(kept) or 0.05 * (self.high - self.low)
+        low, high = max(self.low, min(kept) - margin), min(self.high, max(kept) + margin)
+        return replace(self, low=low, high=high)
+
+    def set_ticks(self, axis: Axis, count: int = 4) -> None:
+        if self.is_category:
+            names = self.dimension.categories
+            places = range(0, len(names), math.ceil(len(names) / _MOST_CATEGORY_LABELS))
+            room = max(5, 7 * count // len(places))
+            labels = [as_text(format_value(names[place]), room) for place in places]
+            axis.set_ticks(list(places), labels)
+        elif self.dimension.is_log:
+            log_ticks(axis, *self.limits, count)
+        else:
+            plain_ticks(axis, count, whole=self.whole)
+
+    def label(self, limit: int = 30) -> str:
+        return as_text(self.name, limit) + (" (log)" if self.dimension.is_log else "")
+
+
+def parameter_axes(result: SetResult, names: Sequence[str] | None = None) -> list[ParameterAxis]:
+    """An axis for each parameter that varies."""
+    for name in names or ():
+        if name not in result.parameters:
+            raise unknown_name("parameter", name, result.parameters)
+    axes = []
+    for name in names or result.parameters:
+        column = result.table[name]
+        dimension = (result.space.dimensions.get(name) if result.space else None) or span_of(column)
+        if dimension is not None:
+            axes.append(_axis(name, column, dimension, (result.truth or {}).get(name)))
+    return axes
+
+
+def most_constrained(
+    axes: list[ParameterAxis], eligible: np.ndarray, most: int
+) -> list[ParameterAxis]:
+    """The `most` parameters with the narrowest eligible ranges, in their own order."""
+    narrowest = sorted(range(len(axes)), key=lambda place: axes[place].share_spanned(eligible))
+    return [axes[place] for place in sorted(narrowest[:most])]
+
+
+def true_rows(result: SetResult) -> np.ndarray:
+    """Marks the candidates that equal the truth."""
+    truth, table = result.truth or {}, result.table
+    unknown = [name for name in result.parameters if name not in truth]
+    if not truth or any(span_of(table[name]) is not None for name in unknown):
+        return np.zeros(len(table), dtype=bool)
+    matches = np.ones(len(table), dtype=bool)
+    for name in truth.keys() & set(result.parameters):
+        if _is_number(truth[name]) and table[name].dtype.kind in "iuf":
+            matches &= np.isclose(table[name].to_numpy(float), truth[name], rtol=1e-12, atol=0)
+        else:
+            matches &= (table[name].map(str) == str(truth[name])).to_numpy(bool)
+    return matches
+
+
+def _axis(name: str, column: pd.Series, dimension: Dimension, truth: Any) -> ParameterAxis:
+    if dimension.kind == "category":
+        places = {str(value): place for place, value in enumerate(dimension.categories)}
+        places_by_value = {v: p for p, v in enumerate(dimension.categories) if _is_number(v)}
+
+        def place_of(value: Any) -> float:
+            by_value = places_by_value.get(value, np.nan) if _is_number(value) else np.nan
+            return places.get(str(value), by_value)
+
+        marked = np.nan if truth is None else place_of(truth)
+        positions = np.array([place_of(value) for value in column], dtype=float)
+        last = len(dimension.categories) - 1
+        return ParameterAxis(
+            name, dimension, positions, 0, last, None if np.isnan(marked) else marked, True
+        )
+    scale = np.log10 if dimension.is_log else np.asarray
+    drawable = _is_number(truth) and math.isfinite(truth) and (truth > 0 or not dimension.is_log)
+    position = float(scale(float(truth))) if drawable else None
+    ends = [*scale([dimension.low, dimension.high]), *([] if position is None else [position])]
+    whole = dimension.is_whole or column.dtype.kind in "iu"
+    positions = scale(column.to_numpy(float))
+    return ParameterAxis(name, dimension, positions, min(ends), max(ends), position, whole)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -1,0 +1,75 @@
+"""How eligible, rejected and failed candidates are told apart in every plot."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from featcal.report.panels import mark
+from featcal.report.style import ELIGIBLE, FAILED, REJECTED, TRUTH
+
+_CROWD = 300
+_PALE_REJECTED = "#f4cf87"  # a crowd of rejected candidates must not drown the set
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """Masks over a result's table."""
+
+    eligible: np.ndarray
+    rejected: np.ndarray
+    failed: np.ndarray
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> Self:
+        eligible, ok = table["eligible"].to_numpy(bool), (table["status"] == "ok").to_numpy(bool)
+        return cls(eligible, ok & ~eligible, ~ok)
+
+    def draw(self, axes: Axes, x: np.ndarray, y: np.ndarray, *, marker: str | None = None) -> None:
+        """The eligible candidates go on top."""
+        size = _marker_size(len(x))
+        for chosen, colour, shape, own_size in (
+            (self.rejected, self._rejected_colour, "o", size),
+            (self.failed, FAILED, "X", size),
+            (self.eligible, ELIGIBLE, "o", max(size, _marker_size(3 * int(self.eligible.sum())))),
+        ):
+            if chosen.any():
+                style = {"color": colour, "markersize": own_size, "markeredgewidth": 0}
+                axes.plot(x[chosen], y[chosen], marker or shape, **style)
+
+    def legend(self) -> dict[str, Artist]:
+        groups = (
+            ("eligible", self.eligible, mark(ELIGIBLE)),
+            ("rejected", self.rejected, mark(self._rejected_colour)),
+            ("failed", self.failed, mark(FAILED, "X")),
+        )
+        return {f"{name} ({mask.sum():,})": symbol for name, mask, symbol in groups if mask.any()}
+
+    @property
+    def _rejected_colour(self) -> str:
+        return _PALE_REJECTED if self.eligible.any() and self.rejected.sum() > _CROWD else REJECTED
+
+
+def draw_truth(axes: Axes, x: object, y: object) -> None:
+    """A ring, so that the candidate under it still shows its verdict."""
+    axes.plot(x, y, "o", color=TRUTH, markersize=13, markerfacecolor="none", markeredgewidth=2)
+
+
+def truth_mark() -> Artist:
+    symbol = mark(TRUTH, size=10)
+    symbol.set(markerfacecolor="none", markeredgewidth=2)
+    return symbol
+
+
+def threshold_ratios(table: pd.DataFrame) -> np.ndarray:
+    """Statistic over threshold: at most 1 when eligible, and NaN without a statistic."""
+    statistic, threshold = table["statistic"].to_numpy(float), table["threshold"].to_numpy(float)
+    with np.errstate(all="ignore"):
+        return np.where(statistic == threshold, 1.0, statistic / threshold)
+
+
+def _marker_size(count: int) -> float:
+    return float(np.interp(np.log10(max(count, 1)), [1.5, 3, 4.5], [7, 3.6, 1.8]))
