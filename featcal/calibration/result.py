@@ -1,6 +1,6 @@
 """The eligibility set, with what is needed to read it, store it and use it again."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -81,7 +81,8 @@ class CalibrationResult(Result):
         miss = pd.DataFrame({"ratio": rejected["statistic"] / rejected["threshold"]})
         # In a search, a candidate that lasted longer is the nearer one.
         miss["dropped"] = -rejected["n_simulations"] if self.searched else 0
-        return rejected.loc[miss.sort_values(["dropped", "ratio"]).index[:count]]
+        miss["surprise"] = -rejected["p_value"]
+        return rejected.loc[miss.sort_values(["dropped", "ratio", "surprise"]).index[:count]]
 
     def with_alpha(self, alpha: float) -> "CalibrationResult":
         """The set at another alpha, from the stored p-values and without simulating.
@@ -91,26 +92,19 @@ class CalibrationResult(Result):
         """
         from featcal.calibration.rejudge import rejudge
 
-        alpha = check_probability(alpha)
-        table, warnings = rejudge(self, alpha)
-        config = self.config and {**self.config, "alpha": alpha}
-        settings = replace(self.settings, alpha=alpha)
-        return replace(self, table=table, settings=settings, warnings=warnings, config=config)
+        return rejudge(self, check_probability(alpha))
 
     def summary(self) -> str:
         total, failed = len(self.table), len(self.failed)
         level = f"{100 * (1 - self.settings.alpha):g}% confidence"
         if failed == total:
             return f"No verdict: every candidate failed. The first: {self.failed['reason'].iloc[0]}"
-        if len(self.eligible):
-            lines = self._found_lines(level)
-        else:
-            lines = self._empty_lines(level)
+        lines = self._found_lines(level) if len(self.eligible) else self._empty_lines(level)
         if failed:
             lines.insert(
                 1,
-                f"The set is incomplete: {failed:,} of {total:,} candidates failed, and are neither "
-                f"eligible nor rejected. The first: {self.failed['reason'].iloc[0]}",
+                f"The set is incomplete: {failed:,} of {total:,} candidates failed, and are "
+                f"neither eligible nor rejected. The first: {self.failed['reason'].iloc[0]}",
             )
         if self.searched:
             used, budget = self.settings.simulator_runs, self.settings.budget

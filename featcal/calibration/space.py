@@ -131,9 +131,12 @@ class Space:
         return np.column_stack([self.dimensions[name].to_unit(frame[name]) for name in self.names])
 
     def holds(self, frame: pd.DataFrame) -> bool:
-        return all(
-            name in frame and dimension.holds(frame[name])
-            for name, dimension in self.dimensions.items()
+        return (
+            set(frame.columns) == {*self.dimensions, *self.fixed}
+            and all(dimension.holds(frame[name]) for name, dimension in self.dimensions.items())
+            and all(
+                frame[name].tolist() == [value] * len(frame) for name, value in self.fixed.items()
+            )
         )
 
     def to_json(self) -> dict[str, Any]:

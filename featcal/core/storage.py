@@ -100,3 +100,23 @@ def _as_text(cell: Any) -> Any:
         cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS)
     )
     return f"'{cell}" if is_formula else cell
+
+
+@contextmanager
+def claim_folder(folder: PathLike) -> Iterator[None]:
+    """Make a run's folder, and refuse one that another run is writing to."""
+    import filelock
+
+    lock = filelock.FileLock(Path(folder) / ".lock")
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        # Workers of a run that was just killed hold its lock for a moment more.
+        lock.acquire(timeout=3)
+    except filelock.Timeout:
+        raise InputError(f"Another run is writing to {folder}: choose another folder.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from error
+    try:
+        yield
+    finally:
+        lock.release()

@@ -29,7 +29,7 @@ class Executor(ABC):
     ) -> Iterator[tuple[int, Value | Failure]]:
         """Yields each item's place and value, in the order in which they finish.
 
-        A `function.warm_up()`, if there is one, runs in each new process before any time-out starts.
+        Any `function.warm_up()` runs in each new process before a time-out starts.
         """
 
     def refresh(self) -> None:  # noqa: B027

@@ -131,6 +131,4 @@ def _as_floats(output: Any) -> FloatArray:
             raise TypeError(f"its values are of type {array.dtype}")
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
-        raise SimulatorError(
-            f"the simulator's output is not an array of numbers: {error}"
-        ) from None
+        raise SimulatorError(f"the simulator did not return an array of numbers: {error}") from None

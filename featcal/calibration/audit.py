@@ -1,0 +1,181 @@
+"""Measuring Type I error and power for the user's own simulator, extractor and sizes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+
+from featcal.aggregators import Aggregator, make_aggregator
+from featcal.calibration import probe as probing
+from featcal.calibration.candidates import as_candidates
+from featcal.calibration.observations import MAX_RUNS
+from featcal.calibration.training import run_shape, training_source
+from featcal.calibration.trial import threads_suffice
+from featcal.core.checks import FloatArray, check_count, check_memory, check_probability
+from featcal.core.errors import InputError, warn
+from featcal.core.progress import progress_bar
+from featcal.core.result import Parts, Result
+from featcal.core.storage import PathLike
+from featcal.core.streams import key_of, stream
+from featcal.execution import Failure, make_executor
+from featcal.execution.protocol import attempt
+from featcal.features import ResolvedExtractor, resolve_extractor
+from featcal.simulators.batches import batch_size, run_batches
+from featcal.simulators.protocol import Params, Simulator, as_simulator
+
+_COLUMNS = ("role", "rejection_rate", "rate_low", "rate_high", "repeats", "failures", "reason")
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class AuditResult(Result):
+    """`table` starts with the truth, whose `rejection_rate` is the Type I error; for the other
+    candidates it is the power. `rate_low` and `rate_high` are an exact 95% interval."""
+
+    kind: ClassVar[str] = "audit"
+
+    settings: dict[str, Any]
+
+    @property
+    def type_one_error(self) -> float:
+        return float(self.table["rejection_rate"].iloc[0])
+
+    def summary(self) -> str:
+        truth, others = self.table.iloc[0], self.table.iloc[1:]
+        alpha = self.settings["alpha"]
+        if truth["repeats"] == 0:
+            return f"No verdict: every repeat failed. The first: {truth['reason']}"
+        verdict = "is ABOVE" if truth["rate_low"] > alpha else "shows no excess over"
+        lines = [
+            f"The Type I error {verdict} alpha = {alpha:g}.",
+            f"The truth was rejected in {truth['rejection_rate']:.1%} of {truth['repeats']:,} "
+            f"repeats (95% interval {truth['rate_low']:.1%} to {truth['rate_high']:.1%}), with "
+            f"{self.settings['n_observed']:,} observed and {self.settings['n_simulations']:,} "
+            f"simulated runs.",
+        ]
+        if (power := others["rejection_rate"].dropna()).size:
+            lines.append(
+                f"On average {(1 - power).sum():.2f} of {len(power):,} other candidates stay "
+                f"eligible. The lowest power is {power.min():.1%}."
+            )
+        return "\n".join(lines)
+
+    def to_parts(self) -> Parts:
+        return Parts({"settings": self.settings})
+
+    @classmethod
+    def fields_from(cls, parts: Parts) -> dict[str, Any]:
+        return {"settings": parts.facts["settings"]}
+
+
+def audit(
+    simulator: Any,
+    truth: Mapping[str, Any],
+    candidates: Any = None,
+    *,
+    n_observed: int,
+    extractor: Any = None,
+    aggregator: Any = "sks",
+    alpha: float = 0.05,
+    n_simulations: int | None = None,
+    repeats: int = 200,
+    seed: int = 0,
+    workers: int | None = None,
+    output_dir: PathLike | None = None,
+    executor: Any = "local",
+    timeout: float | None = None,
+    models_dir: PathLike | None = None,
+    progress: bool = True,
+) -> AuditResult:
+    """Calibrate `repeats` times against fresh data from `truth`, and count the rejections.
+
+    `timeout` is for one repeat. The other arguments are those of `calibrate`.
+    """
+    simulator, aggregator = as_simulator(simulator), make_aggregator(aggregator)
+    alpha, seed = check_probability(alpha), check_count(seed, "seed", 0)
+    n_observed = check_count(n_observed, "n_observed", 2, MAX_RUNS)
+    n = check_count(n_simulations or n_observed, "n_simulations", 2, MAX_RUNS)
+    repeats = check_count(repeats, "repeats", maximum=1_000_000)
+    defaults = getattr(simulator, "defaults", {})
+    given = as_candidates([truth] if candidates is None else candidates)
+    same = key_of({**defaults, **as_candidates([truth]).records[0]})
+    others = [params for params in given if key_of({**defaults, **params}) != same]
+    rows = as_candidates([truth, *others], defaults)
+    for name in set(rows.names) & set(_COLUMNS):
+        raise InputError(f"A parameter cannot be called {name!r} in an audit: rename it.")
+    probing.check_parameter_names(simulator, rows.names)
+    with make_executor(executor, workers, timeout, threads_suffice(simulator, extractor)) as pool:
+        shape = run_shape(simulator, rows, pool)
+        ignores_seed = probing.probe(simulator, [truth], shape, seed, pool).ignores_seed
+        region = given if given.space or len(others) < len(given) else rows
+        training = training_source(simulator, region, shape=shape, pool=pool, progress=progress)
+        resolved = resolve_extractor(
+            extractor, shape=shape, training=training, models_dir=models_dir, progress=progress
+        )
+        check_memory(32 * len(resolved.feature_names) * (n_observed + n), "One repeat")
+        task = _Repeat(simulator, resolved, aggregator, rows.records, n_observed, n, alpha, seed)
+        outcomes: list[Any] = [None] * repeats
+        with progress_bar("Repeating the calibration", repeats, progress) as advance:
+            for index, outcome in pool.map(task, range(repeats)):
+                failed = isinstance(outcome, Failure)
+                outcomes[index] = ([outcome] * len(rows), []) if failed else outcome
+                advance(1)
+    rates = pd.DataFrame([_rate([o[0][row] for o in outcomes], row) for row in range(len(rows))])
+    warnings = [probing.IGNORED_SEED] * ignores_seed + next((o[1] for o in outcomes if o[1]), [])
+    if rates["failures"].any():
+        warnings.append(f"{rates['failures'].sum():,} tests failed, and are left out of the rates.")
+    settings = {"alpha": alpha, "n_observed": n_observed, "n_simulations": n, "seed": seed}
+    settings |= {"extractor": resolved.label, "aggregator": aggregator.label}
+    table = pd.concat([rows.frame, rates], axis=1)
+    result = AuditResult(table=table, warnings=warnings, settings=settings)
+    for warning in warnings:
+        warn(warning)
+    if output_dir is not None:
+        result.save(output_dir)
+    return result
+
+
+@dataclass(frozen=True)
+class _Repeat:
+    simulator: Simulator
+    extractor: ResolvedExtractor
+    aggregator: Aggregator
+    candidates: list[dict[str, Any]]
+    n_observed: int
+    n_simulations: int
+    alpha: float
+    seed: int
+
+    def __call__(self, number: int) -> tuple[list[bool | Failure], list[str]]:
+        truth_rng = stream(self.seed, "audit truth", number)
+        observed = self._features(self.candidates[0], self.n_observed, truth_rng)
+        reference = self.aggregator.prepare(observed)
+
+        def is_rejected(params: Params) -> bool:
+            rng = stream(self.seed, "audit candidate", params, number)
+            simulated = self._features(params, self.n_simulations, rng)
+            return not reference.compare(simulated, self.alpha, rng).eligible
+
+        notes = []
+        if number == 0:
+            notes = reference.warnings(self.n_simulations, self.alpha)
+            notes += [probing.EQUAL_RUNS] * bool((observed == observed[0]).all())
+        return [attempt(is_rejected, params) for params in self.candidates], notes
+
+    def _features(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        shape = self.extractor.shape
+        batches = run_batches(self.simulator, params, n, rng, shape, batch_size(shape))
+        return np.concatenate([np.array(self.extractor(runs)) for runs in batches])
+
+
+def _rate(outcomes: list[bool | Failure], row: int) -> dict[str, Any]:
+    failures = [outcome.reason for outcome in outcomes if isinstance(outcome, Failure)]
+    repeats, rejections = len(outcomes) - len(failures), outcomes.count(True)
+    rate, low, high = math.nan, math.nan, math.nan
+    if repeats:
+        rate, (low, high) = rejections / repeats, binomtest(rejections, repeats).proportion_ci()
+    role, reason = "candidate" if row else "truth", failures[0] if failures else ""
+    return dict(zip(_COLUMNS, (role, rate, low, high, repeats, len(failures), reason), strict=True))

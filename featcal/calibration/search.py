@@ -1,0 +1,196 @@
+"""Mapping the eligibility set in a space, under a budget of simulator runs."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from featcal.aggregators import Reference
+from featcal.calibration.candidates import Candidates, check_names
+from featcal.calibration.job import Job, open_job
+from featcal.calibration.options import Options
+from featcal.calibration.proposals import propose
+from featcal.calibration.result import CalibrationResult
+from featcal.calibration.space import Space, unit_sample
+from featcal.calibration.trial import Look, Verdict
+from featcal.core.checks import FloatArray, check_count
+from featcal.core.errors import InputError
+from featcal.core.progress import progress_bar
+from featcal.core.storage import PathLike
+from featcal.core.streams import key_of, stream
+from featcal.simulators.protocol import as_simulator
+from featcal.simulators.recorded import RecordedRuns
+
+MAX_DIMENSIONS = 20
+MAX_SEARCH_CANDIDATES = 200_000
+_DEFAULT_FULL_TESTS = 1000
+_EARLY_SHARE = 0.1
+_FEWEST_RUNS = 8
+_ROUNDS = 50
+_FEW_ELIGIBLE = 10
+
+
+def search(
+    simulator: Any,
+    observed: Any,
+    space: Space | Mapping[str, Any],
+    budget: int | None = None,
+    extractor: Any = None,
+    seed: int = 0,
+    *,
+    aggregator: Any = "sks",
+    alpha: float = 0.05,
+    n_simulations: int | None = None,
+    workers: int | None = None,
+    output_dir: PathLike | None = None,
+    executor: Any = "local",
+    timeout: float | None = None,
+    models_dir: PathLike | None = None,
+    truth: Mapping[str, Any] | None = None,
+    realism: Any = None,
+    progress: bool = True,
+) -> CalibrationResult:
+    """Find eligible points in `space`, with at most `budget` simulator runs.
+
+    Hopeless candidates are dropped after a few runs, and new ones are proposed near the set.
+    Each is decided on runs of its own, so the true value would be kept with probability at least
+    1 - alpha. The budget is by default 1,000 times `n_simulations`; training an extractor and
+    simulating a truth do not count towards it. The other arguments are those of `calibrate`.
+    """
+    simulator = as_simulator(simulator)
+    if isinstance(simulator, RecordedRuns):
+        raise InputError("A search needs new runs. With recorded runs, use `calibrate`.")
+    space = space if isinstance(space, Space) else Space(space)
+    check_names([*space.names, *space.fixed])
+    check_count(len(space.names), "The number of parameters to search", maximum=MAX_DIMENSIONS)
+    budget = None if budget is None else check_count(budget, "budget")
+    options = Options(
+        extractor=extractor, aggregator=aggregator, alpha=alpha, n_simulations=n_simulations,
+        seed=seed, workers=workers, output_dir=output_dir, executor=executor, timeout=timeout,
+        models_dir=models_dir, truth=truth, realism=realism, progress=progress,
+    )  # fmt: skip
+    with open_job(simulator, observed, space, options, plan_looks) as job:
+        budget = budget or _DEFAULT_FULL_TESTS * job.n
+        if budget < job.probe.runs + job.n:
+            raise InputError(
+                f"A budget of {budget:,} runs cannot test one candidate, which takes {job.n:,} "
+                "runs. Give at least 100 times that."
+            )
+        state = _Search(job, space, budget, options.seed)
+        with progress_bar("Searching (simulator runs)", budget, progress) as advance:
+            state.run(advance)
+        return state.result()
+
+
+def plan_looks(reference: Reference, n: int, alpha: float) -> tuple[Look, ...]:
+    """Early looks at n/4, n/16, ... runs share a tenth of alpha, and the last has the rest.
+
+    By the union bound the truth then fails some look with probability at most alpha.
+    """
+    sizes = []
+    if reference.aggregator.threshold in ("exact", "permutation"):  # the rest need many runs
+        sizes = [n // 4**power for power in range(1, 12) if n // 4**power >= _FEWEST_RUNS]
+        if n >= 2 * _FEWEST_RUNS and (sizes or [n])[-1] >= 2 * _FEWEST_RUNS:
+            sizes.append(_FEWEST_RUNS)
+    while sizes and reference.smallest_p_value(sizes[-1]) > alpha * _EARLY_SHARE / len(sizes):
+        sizes.pop()
+    early = [Look(size, _EARLY_SHARE / len(sizes)) for size in reversed(sizes)]
+    return (*early, Look(n, 1 - _EARLY_SHARE if early else 1.0))
+
+
+class _Search:
+    def __init__(self, job: Job, space: Space, budget: int, seed: int) -> None:
+        self._job, self._space, self._budget, self._seed = job, space, budget, seed
+        self._spent = job.probe.runs
+        self._seen: set[bytes] = set()
+        self._records: list[dict[str, Any]] = []
+        self._verdicts: list[Verdict] = []
+        self._points = np.empty((0, len(space.names)))
+        self._scores = np.empty(0)
+
+    def run(self, advance: Callable[[int], None]) -> None:
+        mean_cost, barren_rounds = 2.0 * self._job.trial.looks[0].runs, 0
+        for number in range(20 * _ROUNDS):
+            count = self._round_size(mean_cost)
+            # Whole numbers and categories can run out before the budget does.
+            if count == 0 or barren_rounds == 20:
+                return
+            records, points = self._unseen(self._proposals(count, number))
+            barren_rounds = 0 if records else barren_rounds + 1
+            if not records:
+                continue
+            verdicts = self._job.test(records, lambda verdict: advance(self._cost(verdict)))
+            cost = sum(map(self._cost, verdicts))
+            self._spent, mean_cost = self._spent + cost, cost / len(verdicts)
+            self._records += records
+            self._verdicts += verdicts
+            self._points = np.concatenate([self._points, points])
+            self._scores = np.concatenate([self._scores, list(map(self._score, verdicts))])
+
+    def result(self) -> CalibrationResult:
+        candidates = Candidates(self._records, pd.DataFrame(self._records), self._space)
+        found = sum(verdict.eligible for verdict in self._verdicts)
+        warnings = []
+        if 0 < found < _FEW_ELIGIBLE * len(self._space.names) and not self._is_exhausted():
+            warnings.append(
+                f"The search found only {found} eligible point(s), so the ranges are likely to be "
+                "too narrow. Raise the budget, or narrow the box."
+            )
+        return self._job.finish(
+            candidates,
+            self._verdicts,
+            budget=self._budget,
+            simulator_runs=self._spent,
+            warnings=warnings,
+        )
+
+    def _is_exhausted(self) -> bool:
+        sizes = [
+            len(d.categories) or (d.high - d.low + 1 if d.is_whole else math.inf)
+            for d in self._space.dimensions.values()
+        ]
+        return len(self._records) >= math.prod(sizes)
+
+    def _round_size(self, mean_cost: float) -> int:
+        """So few that the budget holds even if every one of them needs all its runs."""
+        left = self._budget - self._spent
+        if self._records and left < 0.01 * self._budget:
+            return 0
+        wanted = max(4 * len(self._space.names) + 4, self._budget / _ROUNDS / mean_cost)
+        room = MAX_SEARCH_CANDIDATES - len(self._records)
+        # Doubling at most lets the surrogate learn before a large budget is spent.
+        return int(min(wanted, left // self._job.n, room, max(256, len(self._records))))
+
+    def _proposals(self, count: int, number: int) -> FloatArray:
+        rng = stream(self._seed, "search", number)
+        known = np.isfinite(self._scores)
+        if not known.any():
+            return unit_sample(count, len(self._space.names), rng, "sobol")
+        # A failure counts as far from the data, so that the search moves away from it.
+        scores = np.where(known, self._scores, max(self._scores[known].max(), 1.0))
+        return propose(self._points, scores, count, rng)
+
+    def _unseen(self, unit: FloatArray) -> tuple[list[dict[str, Any]], FloatArray]:
+        frame = self._space.from_unit(unit)
+        records, rows = [], []
+        for row, record in enumerate(frame.to_dict("records")):
+            if (key := key_of(record)) not in self._seen:
+                self._seen.add(key)
+                records.append(record)
+                rows.append(row)
+        return records, self._space.to_unit(frame)[rows]
+
+    def _cost(self, verdict: Verdict) -> int:
+        return verdict.n_simulations if verdict.status == "ok" else self._job.n
+
+    def _score(self, verdict: Verdict) -> float:
+        """A miss at an early look is put on the last look's scale, where thresholds are tighter."""
+        if verdict.status != "ok":
+            return math.nan
+        observed = self._job.trial.reference.n_observed
+        noise = (1 / verdict.n_simulations + 1 / observed) / (1 / self._job.n + 1 / observed)
+        ratio = verdict.statistic / verdict.threshold if verdict.threshold > 0 else 1e6
+        score = math.log(min(max(ratio, 0.1), 1e6)) + math.log(noise) / 2
+        return min(score, 0.0) if verdict.eligible else max(score, 1e-9)

@@ -1,0 +1,51 @@
+"""Keeping evidence for the few candidates that a reader will look at."""
+
+import bisect
+import math
+
+from featcal.calibration.evidence import CandidateEvidence
+from featcal.calibration.journal import Journal
+from featcal.calibration.trial import Verdict
+
+_MOST = 24
+_MOST_ELIGIBLE = 6
+
+_Rank = tuple[int, float, bytes]
+
+
+class Shortlist:
+    """The best eligible and the nearest rejected candidates, whatever order they arrive in."""
+
+    def __init__(self, journal: Journal | None, keep_all: bool) -> None:
+        self._journal = journal
+        self._room = {True: _MOST_ELIGIBLE, False: _MOST - _MOST_ELIGIBLE}
+        if keep_all:
+            self._room = dict.fromkeys(self._room, _MOST)
+        self._ranks: dict[bool, list[_Rank]] = {True: [], False: []}
+        self._evidence: dict[bytes, CandidateEvidence | None] = {}
+
+    @staticmethod
+    def fits(count: int) -> bool:
+        return count <= _MOST
+
+    def offer(self, key: bytes, verdict: Verdict, evidence: CandidateEvidence | None) -> None:
+        """`evidence` is None for a verdict from the journal."""
+        ratio = verdict.statistic / verdict.threshold if verdict.threshold else verdict.statistic
+        rank = (-verdict.n_simulations, 0.0 if math.isnan(ratio) else ratio, key)
+        ranks, room = self._ranks[verdict.eligible], self._room[verdict.eligible]
+        if key in self._evidence or (len(ranks) == room and rank > ranks[-1]):
+            return
+        bisect.insort(ranks, rank)
+        self._evidence[key] = evidence
+        if self._journal and evidence:
+            self._journal.keep_evidence(key, evidence)
+        if len(ranks) > room:
+            *_, dropped = ranks.pop()
+            del self._evidence[dropped]
+            if self._journal:
+                self._journal.drop_evidence(dropped)
+
+    def evidence(self) -> dict[bytes, CandidateEvidence]:
+        stored = self._journal.evidence if self._journal else lambda key: None
+        found = {key: evidence or stored(key) for key, evidence in self._evidence.items()}
+        return {key: evidence for key, evidence in found.items() if evidence}

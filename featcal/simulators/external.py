@@ -1,0 +1,166 @@
+"""A simulator that is a program in any language."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, SimulatorError, unknown_name
+from featcal.core.fingerprint import file_digest, fingerprint
+from featcal.core.processes import describe_exit, kill_tree
+from featcal.core.storage import plain
+from featcal.simulators.protocol import Params, stack_runs
+
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}\s\"']+)\}")
+_OWN_PLACEHOLDERS = ("seed", "n", "json", "input", "output")
+MAX_OUTPUT_BYTES = 2**30
+
+
+class ExternalProgram:
+    """Runs `command` without a shell, filling in these placeholders in its arguments:
+
+    - `{name}`: the parameter of that name; `{seed}`: a seed from 1 to 2**31 - 1.
+    - `{json}`: `{"params": {...}, "seed": ..., "n": ...}`; `{input}`: a file that holds it. With
+      neither, and no `{seed}`, the JSON goes to standard input.
+    - `{output}`: the file to write. Without it, standard output is read.
+    - `{n}`: how many runs to write, one a line. Without it (or `batch=True`), a call makes one
+      run: a number, a series in one row or column, or a row for each channel.
+
+    `timeout` is in seconds for each call. `depends_on` lists other files that the program reads,
+    so that stored work is not reused after they change.
+    """
+
+    def __init__(
+        self,
+        command: str | Sequence[Any],
+        *,
+        batch: bool | None = None,
+        timeout: float | None = None,
+        output_suffix: str = ".txt",
+        depends_on: Sequence[str | PathLike[str]] = (),
+    ) -> None:
+        words = shlex.split(command) if isinstance(command, str) else [str(w) for w in command]
+        if not words:
+            raise InputError("The simulator's command is empty.")
+        program = shutil.which(words[0])
+        if program is None:
+            hint = " It is not executable, or needs ./ before it." * Path(words[0]).is_file()
+            raise InputError(f"Cannot find the program {words[0]!r}.{hint}")
+        if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
+            raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}.")
+        self.__name__ = Path(program).name
+        self._folder = Path.cwd()
+        self._program, self._arguments = str(Path(program).absolute()), words[1:]
+        self._used = {m[1] for word in words[1:] for m in _PLACEHOLDER.finditer(word) if m[1]}
+        self._batch = "n" in self._used if batch is None else batch
+        self._timeout, self._output_suffix = timeout, output_suffix
+        self._depends_on = [self._folder / fspath(path) for path in depends_on]
+        for path in self._depends_on:
+            if not path.is_file():
+                raise InputError(f"depends_on names {path}, which is not a file.")
+
+    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        self.check_parameters(list(params))
+        seeds = 1 + rng.choice(2**31 - 1, size=1 if self._batch else n, replace=False)
+        if not self._batch:
+            return stack_runs([np.squeeze(self._run(params, 1, int(seed))) for seed in seeds])
+        runs = self._run(params, n, int(seeds[0]))
+        return runs.reshape(n) if runs.size == n else runs
+
+    def check_parameters(self, names: Sequence[str]) -> None:
+        """A parameter that never reaches the program would silently look unidentifiable."""
+        for name in sorted(self._used - {*names, *_OWN_PLACEHOLDERS}):
+            raise unknown_name("placeholder", name, [*names, *_OWN_PLACEHOLDERS])
+        for name in names:
+            if name in self._used and name in _OWN_PLACEHOLDERS:
+                raise InputError(f"The parameter {name!r} clashes with {{{name}}}: rename it.")
+            if name not in self._used and not self._gets_json:
+                raise InputError(f"The command has no {{{name}}}, so the program never gets it.")
+
+    @property
+    def _gets_json(self) -> bool:
+        return "seed" not in self._used or bool(self._used & {"json", "input"})
+
+    def fingerprint(self) -> str:
+        named = [self._folder / word for word in self._arguments if len(word) < 256]
+        files = [self._program, *self._depends_on, *(path for path in named if path.is_file())]
+        digests = [file_digest(path) for path in files]
+        return fingerprint([self._arguments, self._batch, self._output_suffix, digests])
+
+    def _run(self, params: Params, n: int, seed: int) -> FloatArray:
+        request = json.dumps({"params": dict(params), "seed": seed, "n": n}, default=plain)
+        with tempfile.TemporaryDirectory(prefix="featcal-") as name:
+            folder = Path(name)
+            input_file, output = folder / "input.json", folder / f"output{self._output_suffix}"
+            input_file.write_text(request + "\n")
+            own = {"seed": seed, "n": n, "json": request, "input": input_file, "output": output}
+            arguments = [_fill(word, {**params, **own}) for word in self._arguments]
+            self._execute(arguments, folder)
+            if "output" not in self._used:
+                return _read_output(folder / "stdout", f"the standard output of {self.__name__}")
+            if not output.is_file():
+                raise SimulatorError(f"{self.__name__} did not write its output file")
+            return _read_output(output, f"the output file of {self.__name__}")
+
+    def _execute(self, arguments: list[str], folder: Path) -> None:
+        with (
+            (folder / "input.json").open("rb") as stdin,
+            (folder / "stdout").open("wb") as stdout,
+            (folder / "stderr").open("wb+") as stderr,
+        ):
+            process = subprocess.Popen(
+                [self._program, *arguments],
+                stdin=stdin,
+                stdout=stdout,
+                stderr=stderr,
+                cwd=self._folder,
+            )
+            try:
+                code = process.wait(self._timeout)
+            except subprocess.TimeoutExpired:
+                late = f"{self.__name__} timed out after {self._timeout:g} s"
+                raise SimulatorError(late) from None
+            finally:
+                if process.poll() is None:
+                    kill_tree(process.pid)
+                    process.wait()
+            if code != 0:
+                stderr.seek(max(0, stderr.seek(0, 2) - 300))
+                last_words = stderr.read().decode(errors="replace").strip()
+                ending = f"{self.__name__} ended with {describe_exit(code)}"
+                raise SimulatorError(f"{ending}: {last_words}" if last_words else ending)
+
+
+def _fill(word: str, values: dict[str, Any]) -> str:
+    def text_of(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0][0]
+        value = values[match[1]]
+        return str(value) if isinstance(value, str | Path) else json.dumps(value, default=plain)
+
+    return _PLACEHOLDER.sub(text_of, word)
+
+
+def _read_output(path: Path, source: str) -> FloatArray:
+    from featcal.observed import parse_numbers, read_run
+
+    if path.stat().st_size > MAX_OUTPUT_BYTES:
+        raise SimulatorError(f"{source} is larger than the limit of 1 GiB")
+    if path.suffix not in ("", ".txt"):
+        return read_run(path)
+    text = path.read_bytes().decode("utf-8-sig", errors="replace")
+    if not text.lstrip().startswith("["):
+        return parse_numbers(text, source)
+    try:
+        return np.array(json.loads(text), dtype=float)
+    except (ValueError, TypeError) as error:
+        raise SimulatorError(f"{source} is not a JSON array of numbers: {error}") from None

@@ -1,0 +1,101 @@
+"""Runs that were simulated elsewhere: a folder of output files and a table of their parameters."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, SimulatorError, unknown_name
+from featcal.core.fingerprint import file_digest, fingerprint
+from featcal.core.storage import PathLike
+from featcal.core.streams import key_of
+from featcal.simulators.protocol import Params, stack_runs
+
+_FILES_A_BATCH = 256
+
+
+class RecordedRuns:
+    """Stands in for a simulator. Each row of `table` names a file and gives its parameters.
+
+    Rows with the same parameters form one candidate. `each_file` is "run" if a file holds one
+    run, or "runs" if it holds one run a row. `table` is a DataFrame or a path, by default
+    `parameters.csv` in `folder`; columns listed in `ignore` are not parameters.
+    """
+
+    def __init__(
+        self,
+        folder: PathLike,
+        table: Any = None,
+        *,
+        each_file: str = "run",
+        file_column: str = "file",
+        ignore: tuple[str, ...] | list[str] = ("seed", "run", "replication"),
+    ) -> None:
+        import pandas as pd
+
+        from featcal.observed import read_table
+
+        if each_file not in ("run", "runs"):
+            raise unknown_name("value of each_file:", each_file, ("run", "runs"))
+        self._each_file = each_file
+        home = Path(folder).expanduser().absolute()
+        if not home.is_dir():
+            raise InputError(f"There is no folder {folder}.")
+        if not isinstance(table, pd.DataFrame):
+            table = read_table(home / "parameters.csv" if table is None else table)
+        by_lower_name = {str(name).lower(): name for name in table.columns}
+        if file_column.lower() not in by_lower_name:
+            raise unknown_name("column of file names:", file_column, map(str, table.columns))
+        files = table[by_lower_name[file_column.lower()]]
+        skipped = {name.lower() for name in (file_column, *ignore)}
+        parameters = table[[name for name in table.columns if str(name).lower() not in skipped]]
+        if parameters.empty:
+            raise InputError("The table of recorded runs needs rows, and a parameter's column.")
+        self.candidates: list[dict[str, Any]] = []
+        self._files: dict[bytes, list[Path]] = {}
+        for path, params in zip(_paths(home, files), parameters.to_dict("records"), strict=True):
+            if key_of(params) not in self._files:
+                self.candidates.append(params)
+            self._files.setdefault(key_of(params), []).append(path)
+
+    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        raise InputError(
+            "Recorded runs cannot be simulated afresh, which this needs. With them, use "
+            "`calibrate` and an extractor that needs no training here: summaries, a function, "
+            "or a model stored from other runs."
+        )
+
+    def batches(self, params: Params, most: int | None) -> Iterator[FloatArray]:
+        """The candidate's runs in the table's order, at most `most` of them."""
+        from featcal.observed import load_observed, read_run
+
+        files = self._files.get(key_of(params))
+        if files is None:
+            raise SimulatorError("no recorded run has these parameters")
+        if self._each_file == "run":
+            files = files[:most]
+            for start in range(0, len(files), _FILES_A_BATCH):
+                yield stack_runs([read_run(path) for path in files[start : start + _FILES_A_BATCH]])
+            return
+        for path in files:
+            runs = load_observed(path).runs[:most]
+            yield runs
+            if most is not None and (most := most - len(runs)) == 0:
+                return
+
+    def fingerprint(self) -> str:
+        digests = {key.hex(): list(map(file_digest, files)) for key, files in self._files.items()}
+        return fingerprint([self._each_file, digests])
+
+
+def _paths(home: Path, names: Any) -> list[Path]:
+    paths: dict[Path, int] = {}
+    for row, name in enumerate(names, start=1):
+        path = home / str(name).replace("\\", "/")
+        if not path.is_file():
+            raise InputError(f"Row {row} of the table of recorded runs names no file: {path}.")
+        if paths.setdefault(path.resolve(), row) != row:
+            raise InputError(f"Rows {paths[path.resolve()]} and {row} name the same file, {path}.")
+    return list(paths)
