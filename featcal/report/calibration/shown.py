@@ -12,7 +12,7 @@ from featcal.report.verdicts import Verdicts, threshold_ratios
 
 
 def closest_first(result: CalibrationResult) -> np.ndarray:
-    """Table rows: the eligible by fit, then the rejected as `nearest` ranks them, then the failed."""
+    """Table rows: the eligible by fit, the rejected as `nearest` ranks them, then the failed."""
     table = result.table
     verdicts = Verdicts.of(table)
     lasted = table["n_simulations"].to_numpy(float) * result.searched

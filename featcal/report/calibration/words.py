@@ -80,7 +80,6 @@ def _truth_lines(result: CalibrationResult) -> list[str]:
         values = ", ".join(f"{name}={format_value(value)}" for name, value in result.truth.items())
         return [f"The truth is known ({values}), and was not itself among the candidates."]
     record = result.table.iloc[rows[0]]
-    fate = "is eligible" if record["eligible"] else "was rejected"
-    return [
-        f"The truth is candidate {rows[0] + 1}, and it {fate if record['status'] == 'ok' else 'failed'}."
-    ]
+    missed = "was rejected" if record["status"] == "ok" else "failed"
+    fate = "is eligible" if record["eligible"] else missed
+    return [f"The truth is candidate {rows[0] + 1}, and it {fate}."]
