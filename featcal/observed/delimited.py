@@ -1,0 +1,144 @@
+"""Splitting CSV, TSV and their relatives into rows of text cells."""
+
+import csv
+import io
+import re
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from featcal.core.errors import InputError
+from featcal.observed import cells as cell_text
+from featcal.observed import limits
+from featcal.observed.cells import as_numpy
+from featcal.observed.decoding import decode
+from featcal.observed.options import Options
+from featcal.observed.wording import shown
+
+_NO_SEPARATOR = "\x1f"
+_SAMPLE_LINES = 60
+_SAMPLE_CHARACTERS = 400
+_BYTES_PER_CELL = 40
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows of any lengths, laid end to end in `cells`, each with its line in the file."""
+
+    source: str
+    cells: pa.Array
+    widths: np.ndarray
+    lines: np.ndarray
+    separator: str | None = None
+    unknown_code_page: bool = False
+
+    @classmethod
+    def from_lists(cls, source: str, rows: list[list[str]], lines: list[int]) -> "Rows":
+        cells = pa.array(list(chain.from_iterable(rows)), pa.large_string())
+        widths = np.array([len(row) for row in rows], dtype=np.int64)
+        return cls(source, pc.utf8_trim_whitespace(cells), widths, np.array(lines, dtype=np.int64))
+
+    def __len__(self) -> int:
+        return len(self.widths)
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.widths) - self.widths
+
+    def row(self, index: int) -> list[str]:
+        return self.cells.slice(self.widths[:index].sum(), self.widths[index]).to_pylist()
+
+    def after(self, count: int) -> "Rows":
+        cells = self.cells.slice(self.widths[:count].sum())
+        return replace(self, cells=cells, widths=self.widths[count:], lines=self.lines[count:])
+
+    def only(self, keep: np.ndarray) -> "Rows":
+        if keep.all():
+            return self
+        cells = self.cells.filter(np.repeat(keep, self.widths))
+        return replace(self, cells=cells, widths=self.widths[keep], lines=self.lines[keep])
+
+
+def split_text(content: bytes, source: str, options: Options) -> Rows:
+    text, unknown_code_page = decode(content, options.encoding, source)
+    skipped = options.skip_rows or 0
+    text = b"".join(text.split(b"\n", skipped)[skipped:]) if skipped else text
+    declared = re.match(rb'"?sep=(.)"?[,;\t]*\n', text[:200], re.I)
+    if declared:
+        text, skipped = text[declared.end() :], skipped + 1
+    if re.match(rb'\s*(\{\s*"|\[\s*[\[{]|<[!?a-z]+[ >])', text[:200]):
+        raise InputError(f"{source} holds JSON or markup, not a table. Save it as CSV.")
+    separator = (
+        options.separator or (declared and declared[1].decode()) or _find_separator(text, options)
+    )
+    size = len(text) * 4 + (text.count(separator.encode()) + text.count(b"\n")) * _BYTES_PER_CELL
+    limits.check_room(size, f"Reading {source}")
+    rows = _split_plainly(text, separator, source)
+    if rows is None:
+        rows = _split_with_quotes(text.decode(), separator, source, skipped)
+    return replace(
+        rows, lines=rows.lines + skipped, separator=separator, unknown_code_page=unknown_code_page
+    )
+
+
+def _find_separator(text: bytes, options: Options) -> str:
+    """Of the separators that most lines have, the one that leaves most digits in numbers."""
+    lines = (line.strip(b" \n") for line in io.BytesIO(text))
+    heads = (line[:_SAMPLE_CHARACTERS].decode(errors="ignore") for line in lines if line)
+    sample = list(islice((line for line in heads if not line.startswith("# ")), _SAMPLE_LINES))
+    sample = sample[len(sample) // 3 :]  # past any title
+    scores = {}
+    for separator in "\t;|, ":
+        rows = list(chain.from_iterable(csv.reader([line], delimiter=separator) for line in sample))
+        if separator == options.decimal or 2 * sum(len(row) > 1 for row in rows) < len(rows):
+            continue
+        cells = [cell.strip() for row in rows for cell in row if cell]
+        numbers = [cell for cell in cells if cell_text.is_number(cell)]
+        if separator != " " or len(numbers) > (0.8 * len(cells) if scores else 0):
+            scores[separator] = sum(map(len, numbers))
+    return max(scores, key=lambda separator: scores[separator], default=_NO_SEPARATOR)
+
+
+def _split_plainly(text: bytes, separator: str, source: str) -> Rows | None:
+    """The quick way, or None if some quoted cell holds a separator, a quote or a line end."""
+    bounds = pa.py_buffer(np.array([0, len(text) - text.endswith(b"\n")], dtype=np.int64))
+    whole = pa.Array.from_buffers(pa.large_string(), 1, [None, bounds, pa.py_buffer(text)])
+    lines = pc.split_pattern(whole, "\n").flatten()
+    if separator == " ":
+        split = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+    else:
+        split = pc.split_pattern(lines, separator)
+    cells = split.flatten()
+    if b" " in text or b"\t" in text or not text.isascii():
+        cells = pc.utf8_trim_whitespace(cells)
+    if b'"' in text:
+        quoted = cells.filter(pc.match_substring(cells, '"'))
+        if not cell_text.matching(quoted, '^"[^"]*"$').all():
+            return None
+        cells = pc.utf8_trim_whitespace(pc.utf8_trim(cells, '"'))
+    widths = np.diff(as_numpy(split.offsets)).astype(np.int64)
+    return Rows(source, cells, widths, np.arange(1, len(lines) + 1))
+
+
+def _split_with_quotes(text: str, separator: str, source: str, skipped: int) -> Rows:
+    # A quote in a comment opens nothing.
+    text = re.sub(r"(?m)^# .*", lambda comment: comment[0].replace('"', ""), text)
+    reader = csv.reader(io.StringIO(text + "\n"), delimiter=separator, skipinitialspace=True)
+    rows, lines = [], [1]
+    try:
+        for row in reader:
+            rows.append(row or [""])
+            lines.append(reader.line_num + 1)
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {lines[-1] + skipped}: a quote may not be closed ({error})."
+        ) from error
+    if rows[-1][-1].endswith("\n"):
+        raise InputError(
+            f"{source}, line {lines[-2] + skipped}, column {len(rows[-1])}: the quote before "
+            f"{shown(rows[-1][-1])} is never closed."
+        )
+    return Rows.from_lists(source, rows, lines[:-1])

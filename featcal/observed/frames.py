@@ -1,0 +1,124 @@
+"""A user's table with named columns, as a DataFrame: candidates, design points, input samples."""
+
+import logging
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from featcal.core.errors import InputError
+from featcal.core.storage import PathLike
+from featcal.observed import cells as cell_text
+from featcal.observed.decoding import likely_encoding
+from featcal.observed.files import DataFile, find_one_file
+from featcal.observed.formats import as_table, open_data
+from featcal.observed.names import PANDAS_INDEX
+from featcal.observed.options import FILE_OPTIONS, parse_options
+from featcal.observed.table import Table
+from featcal.observed.wording import Remarks
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+logger = logging.getLogger("featcal.observed")
+
+# `storage.write_csv` puts an apostrophe before text that a spreadsheet would run.
+_FORMULA_GUARD = re.compile(r"^'(?=\s*[-=+@])")
+
+
+def read_table(
+    path: PathLike, *, known_names: Iterable[str] = (), allow_missing: bool = False, **options: Any
+) -> "pd.DataFrame":
+    """Read a table. Whole numbers become ints, true and false bools, and text stays text.
+
+    A column whose name differs from one of `known_names` only in case, spaces or punctuation
+    takes that name. A missing number is an error, or NaN with `allow_missing`. With
+    `header=False` the columns are named column_1, column_2 and so on. The other options are
+    `encoding`, `separator`, `decimal`, `skip_rows` and `sheet`, as in `read_observed`.
+    """
+    import pandas as pd
+
+    settings, remarks = parse_options(options, FILE_OPTIONS), Remarks()
+    file = find_one_file(path, remarks)
+    table = as_table(open_data(file.read(), file, settings, remarks), file.source)
+    if table.names is None and settings.header is not False:
+        raise InputError(f"{table.source} has no header. Put the columns' names above the data.")
+    names = table.names or [f"column_{index + 1}" for index in range(table.width)]
+    if table.unknown_code_page:
+        _refuse_unknown_letters(table, file)
+    known = list(known_names)
+    columns = {}
+    for index, written in enumerate(names):
+        if (index == 0 and cell_text.name_key(written) in PANDAS_INDEX) or "__index_level" in written:
+            remarks.note(f"skipped {table.label(index)}, an index.", table.source)
+            continue
+        if not written:
+            if not any(table.texts(index).to_pylist()):
+                continue
+            raise InputError(f"{table.source}, {table.label(index)} has values but no name.")
+        name = _known_spelling(_FORMULA_GUARD.sub("", written), known)
+        if name in columns:
+            raise InputError(f"{table.source}, {table.label(index)} repeats an earlier name.")
+        columns[name] = _typed_column(table, index, allow_missing)
+    for note in remarks.notes:
+        logger.debug(note)
+    return pd.DataFrame(columns)
+
+
+def _known_spelling(name: str, known: list[str]) -> str:
+    alike = [other for other in known if cell_text.name_key(other) == cell_text.name_key(name)]
+    return alike[0] if len(alike) == 1 else name
+
+
+def _refuse_unknown_letters(table: Table, file: DataFile) -> None:
+    """Digits are the same in every code page, and names and categories are not."""
+    places = [f"{table.source}, header" for name in table.names or [] if not name.isascii()]
+    doubtful = cell_text.matching(table.cells, "[^\\x00-\\x7f\u00a0]")
+    if doubtful.any():
+        places.append(table.where(*divmod(int(doubtful.argmax()), table.width)))
+    if places:
+        raise InputError(
+            f"{places[0]}: the text is not UTF-8, and the file does not say which code page it "
+            f"uses. Save it as UTF-8, or set encoding (perhaps {likely_encoding(file.read())})."
+        )
+
+
+def _typed_column(table: Table, column: int, allow_missing: bool) -> Any:
+    cells = table.texts(column)
+    if cell_text.matching(cells, "(?i)^(?:true|false)$").all():
+        return cell_text.matching(cells, "(?i)^true$")
+    values = table.floats([column])[:, 0]
+    is_number = np.isfinite(values)
+    is_word = ~is_number & ~cell_text.matching(cells, cell_text.MISSING)
+    is_code = cell_text.matching(cells, r"^0\d+$").any()  # 007 is a label
+    if is_code or (is_word.any() and not is_number.any()):
+        _refuse_amounts(table, column)
+        return [_FORMULA_GUARD.sub("", text) or None for text in cells.to_pylist()]
+    if not is_word.any():
+        values = table.numbers([column], allow_missing=allow_missing)[:, 0]
+        plain = cell_text.plain_spelling(cells, table.decimal_mark)
+        if cell_text.matching(plain, r"^[-+]?\d{1,40}$").all():
+            return [int(text) for text in plain.to_pylist()]
+        return values
+    return _numbers_and_words(table, column, values)
+
+
+def _refuse_amounts(table: Table, column: int) -> None:
+    """'$1.50' and '12 kg' are numbers gone wrong, while '5min' and '2x' may be categories."""
+    if cell_text.matching(table.texts(column), r"^-?[$€£¥] ?-?\d|^-?[\d.,]+(?: ?%| \pL+$)").all():
+        raise table.fault(0, column, "is a number with a unit. Put the unit in the header.")
+
+
+def _numbers_and_words(table: Table, column: int, values: np.ndarray) -> np.ndarray:
+    """Categories such as 1, 2 and 'auto' keep their types. A mistyped number is an error."""
+    mostly_numbers = np.isfinite(values).mean() >= 0.5
+    mixed: list[Any] = []
+    for row, (text, value) in enumerate(zip(table.texts(column).to_pylist(), values, strict=True)):
+        if np.isfinite(value):
+            mixed.append(int(text) if re.fullmatch(r"-?\d+", text) else float(value))
+        elif mostly_numbers and (re.search(r"\d", text) or re.match(cell_text.MISSING, text)):
+            raise table.not_a_number(row, column)
+        else:
+            mixed.append(text or None)
+    return np.array(mixed, dtype=object)

@@ -1,0 +1,196 @@
+"""A rectangular table whose every cell can be traced to its line and column."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, unknown_name
+from featcal.observed import cells as cell_text
+from featcal.observed.options import Column
+from featcal.observed.wording import listed, shown
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text cells, row after row. `margin` counts the empty columns to the table's left."""
+
+    source: str
+    names: list[str] | None
+    width: int
+    lines: np.ndarray
+    cells: pa.Array
+    margin: int = 0
+    separator: str | None = None
+    decimal: str | None = None
+    unknown_code_page: bool = False
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), self.width
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [cell_text.name_key(name) for name in self.names or []]
+
+    def texts(self, column: int) -> pa.Array:
+        return self.cells.take(np.arange(len(self)) * self.width + column)
+
+    def first_row(self) -> list[str]:
+        return self.cells[: self.width].to_pylist()
+
+    def only(self, keep: np.ndarray) -> Self:
+        cells = self.cells.filter(np.repeat(keep, self.width))
+        return replace(self, cells=cells, lines=self.lines[keep])
+
+    def label(self, column: int) -> str:
+        name = f" ({shown(self.names[column])})" if self.names and self.names[column] else ""
+        return f"column {self.margin + column + 1}{name}"
+
+    def where(self, row: int, column: int) -> str:
+        unit = "line" if self.separator else "row"
+        return f"{self.source}, {unit} {self.lines[row]}, {self.label(column)}"
+
+    def fault(self, row: int, column: int, problem: str) -> InputError:
+        cell = self.texts(column)[int(row)].as_py()
+        return InputError(f"{self.where(row, column)}: {shown(cell)} {problem}")
+
+    def find(self, aliases: Collection[str]) -> int | None:
+        """The column named by the earliest of `aliases` that names one."""
+        for alias in aliases:
+            if self.keys.count(alias) > 1:
+                raise InputError(
+                    f"{self.source} has several columns named {alias!r}. Give the one to use by "
+                    "its number."
+                )
+            if alias in self.keys:
+                return self.keys.index(alias)
+        return None
+
+    def locate(self, column: Column, option: str) -> int:
+        """The column that the user gave for `option`."""
+        if isinstance(column, str):
+            if self.names and self.names.count(column) == 1:
+                return self.names.index(column)
+            if (found := self.find([cell_text.name_key(column)])) is not None:
+                return found
+            if not column.isdecimal():
+                if self.names is None:
+                    raise InputError(f"{self.source} has no header: give {option} as a number.")
+                raise unknown_name(f"{option} in {self.source}:", column, self.names[:50])
+        if not 0 < int(column) - self.margin <= self.width:
+            raise InputError(
+                f"{option} is {column}, and {self.source} has columns {self.margin + 1} to "
+                f"{self.margin + self.width}."
+            )
+        return int(column) - self.margin - 1
+
+    def require(self, given: Column | None, aliases: Collection[str], option: str) -> int:
+        found = self.find(aliases) if given is None else self.locate(given, option)
+        if found is None:
+            has = f"has the columns {listed(self.names)}" if self.names else "has no header"
+            raise InputError(f"{self.source} {has}. Set {option} to a name, or a number from 1.")
+        return found
+
+    def floats(self, columns: Sequence[int]) -> FloatArray:
+        """A row for each row, with NaN where a cell is not a number."""
+        if list(columns) == list(range(self.width)):
+            cells = self.cells
+        else:
+            places = np.arange(len(self))[:, None] * self.width + np.asarray(columns)
+            cells = self.cells.take(places.ravel())
+        return cell_text.to_floats(cells, self.decimal_mark).reshape(len(self), len(columns))
+
+    def numbers(
+        self, columns: Sequence[int], *, allow_missing: bool = False, positive: bool = False
+    ) -> FloatArray:
+        """Like `floats`, but a cell that is not a finite number is an error."""
+        values = self.floats(columns)
+        faulty = ~np.isfinite(values)
+        if allow_missing:
+            for index, column in enumerate(columns):
+                if faulty[:, index].any():
+                    faulty[:, index] &= ~cell_text.matching(self.texts(column), cell_text.MISSING)
+            faulty |= np.isinf(values)
+        if faulty.any():
+            row, index = divmod(int(faulty.argmax()), len(columns))
+            raise self.not_a_number(row, columns[index], int(faulty.sum()) - 1)
+        if positive and (values <= 0).any():
+            row, index = divmod(int((values <= 0).argmax()), len(columns))
+            raise self.fault(
+                row,
+                columns[index],
+                "is not positive, as prices and the values under this transform must be.",
+            )
+        return values
+
+    def not_a_number(self, row: int, column: int, others: int = 0) -> InputError:
+        cell = self.texts(column)[row].as_py()
+        more = f" The file has {others:,} more such cells." if others else ""
+        if "inf" in cell.lower() and re.match(cell_text.MISSING, cell):
+            return self.fault(row, column, f"is not a finite number.{more}")
+        if re.match(cell_text.MISSING, cell):
+            spelt = f" ({shown(cell)})" if cell else ""
+            return InputError(f"{self.where(row, column)}: the value is missing{spelt}.{more}")
+        mark = f" with {self.decimal_mark!r} as the decimal mark" * cell_text.is_number(cell)
+        return self.fault(row, column, f"is not a number{mark}.{more}")
+
+    @cached_property
+    def decimal_mark(self) -> str:
+        """One mark holds for the whole file, and any cell that can be read only one way sets it."""
+        if self.decimal:
+            return self.decimal
+        has_commas = b"," in memoryview(self.cells.buffers()[2] or b"").tobytes()
+        if self.separator != ";" and not has_commas:
+            return "."
+        for cells in (self.cells[:10_000], self.cells):
+            points, maybe_points = cell_text.decimal_evidence(cells, ".")
+            commas, maybe_commas = cell_text.decimal_evidence(cells, ",")
+            if points.any() or commas.any():
+                return "." if points.sum() >= commas.sum() else ","
+        doubtful = maybe_commas | (maybe_points & (self.separator == ";"))
+        if doubtful.any():
+            raise self.fault(
+                *divmod(int(doubtful.argmax()), self.width),
+                "may hold a decimal mark or a thousands mark. Set decimal=point or decimal=comma.",
+            )
+        return "."
+
+
+@dataclass(frozen=True)
+class TypedTable(Table):
+    """A table whose `cells` are Arrow columns with types of their own, as Parquet stores them."""
+
+    def texts(self, column: int) -> pa.Array:
+        values = self.cells.column(column).combine_chunks()
+        try:
+            return pc.fill_null(values.cast(pa.large_string()), "")
+        except pa.ArrowException as error:
+            raise InputError(
+                f"{self.source}, {self.label(column)} holds {values.type}, not numbers or text."
+            ) from error
+
+    def first_row(self) -> list[str]:
+        head = replace(self, cells=self.cells.slice(0, 1))
+        return [head.texts(column)[0].as_py() for column in range(self.width)]
+
+    def only(self, keep: np.ndarray) -> Self:
+        return replace(self, cells=self.cells.filter(keep), lines=self.lines[keep])
+
+    def floats(self, columns: Sequence[int]) -> FloatArray:
+        return np.column_stack([self._floats(column) for column in columns])
+
+    def _floats(self, column: int) -> FloatArray:
+        values = self.cells.column(column)
+        if pa.types.is_floating(values.type) or pa.types.is_boolean(values.type):
+            return values.cast(pa.float64()).to_numpy()
+        return cell_text.to_floats(self.texts(column), self.decimal_mark)

@@ -1,0 +1,49 @@
+"""Transforms of each run along its time axis."""
+
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, unknown_name
+
+# A ratio, not a difference of logarithms: an unchanged price gives exactly 0.
+TRANSFORMS: Mapping[str, Callable[[FloatArray], FloatArray]] = MappingProxyType(
+    {
+        "none": lambda runs: runs,
+        "log_returns": lambda runs: np.log(runs[..., 1:] / runs[..., :-1]),
+        "returns": lambda runs: np.diff(runs) / runs[..., :-1],
+        "differences": np.diff,
+        "log": np.log,
+    }
+)
+NEED_POSITIVE = ("log_returns", "returns", "log")
+NEED_SERIES = ("log_returns", "returns", "differences")
+
+
+def apply_transform(runs: ArrayLike, name: str | None) -> FloatArray:
+    """Apply one of `TRANSFORMS` to runs of shape (n,), (n, T) or (n, C, T)."""
+    name = "none" if name is None else name
+    if not isinstance(name, str) or name not in TRANSFORMS:
+        raise unknown_name("transform", name, TRANSFORMS)
+    values = np.asarray(runs, dtype=np.float64)
+    if name in NEED_SERIES and (values.ndim < 2 or values.shape[-1] < 2):
+        raise InputError(
+            f"transform={name} needs at least 2 values in each run, and the runs have shape "
+            f"{values.shape}. To cut one long series into runs, set block."
+        )
+    if name in NEED_POSITIVE and (values <= 0).any():
+        place = np.argwhere(values <= 0)[0]
+        raise InputError(
+            f"transform={name} needs positive values, and {position(place)} is "
+            f"{values[tuple(place)]:g}. If these are returns already, leave the transform out."
+        )
+    return TRANSFORMS[name](values)
+
+
+def position(index: np.ndarray) -> str:
+    """An index into runs, in words and counted from 1."""
+    axes = ("run", "channel", "value") if len(index) == 3 else ("run", "value")
+    return ", ".join(f"{axis} {i + 1}" for axis, i in zip(axes, index, strict=False))

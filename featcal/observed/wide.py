@@ -1,0 +1,110 @@
+"""Tables that hold only values and labels: one run a row, or one run a column."""
+
+import re
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError
+from featcal.observed import cells as cell_text
+from featcal.observed import names
+from featcal.observed.options import Options
+from featcal.observed.table import Table
+from featcal.observed.transforms import NEED_POSITIVE
+from featcal.observed.wording import Remarks, listed
+
+
+def read_values(
+    table: Table, options: Options, remarks: Remarks, *, ask: bool = True
+) -> tuple[FloatArray, list[str] | None]:
+    """The columns of values, and their names. With `ask`, a possible index is an error."""
+    if options.value_column:
+        columns = [table.locate(column, "value_column") for column in options.value_column]
+    else:
+        labels = _label_columns(table, options, ask)
+        columns = [column for column in range(table.width) if column not in labels]
+        if not columns:
+            raise InputError(
+                f"{table.source} has no column of values: it starts {listed(table.first_row(), 4)}."
+                " Check separator, or set value_column."
+            )
+        for column in sorted(labels):
+            remarks.note(f"skipped {table.label(column)}, an index or label.", table.source)
+        _warn_of_column_order(table, columns, remarks)
+    values = table.numbers(columns, positive=options.transform in NEED_POSITIVE)
+    return values, [table.keys[column] for column in columns] if table.names else None
+
+
+def _label_columns(table: Table, options: Options, ask: bool) -> set[int]:
+    labels = {
+        column
+        for column, cell in enumerate(table.first_row())
+        if not cell_text.is_number(cell) and holds_labels(table, column)
+    }
+    if options.index_column is not None:
+        return labels | {table.locate(column, "index_column") for column in options.index_column}
+    down_the_rows = options.layout in ("columns", "files")
+    index_names = {*names.INDEX, *names.DATE, *(names.TIME if down_the_rows else ())}
+    if table.width > 1:
+        labels |= {
+            column
+            for column, key in enumerate(table.keys)
+            if key in index_names and _may_be_index(table, column, down_the_rows)
+        }
+    if table.width > 1 and 0 not in labels and len(table) > 2 and _is_axis(table):
+        if down_the_rows and (table.names or not ask):
+            return labels | {0} if table.names else labels
+        if ask:
+            raise InputError(
+                f"{table.source}, {table.label(0)} may be an index, a time or data. Set "
+                f"index_column={table.margin + 1} to skip it or index_column=false to keep it"
+                + ("." if down_the_rows else "; if each column is a run, set layout=columns too.")
+            )
+    return labels
+
+
+def _may_be_index(table: Table, column: int, down_the_rows: bool) -> bool:
+    """A name alone is not enough: 'sample' or 'run' may head measurements."""
+    key = table.keys[column]
+    if key in names.PANDAS_INDEX:
+        return column == 0 or key != ""
+    if key in names.DATE or (down_the_rows and key in names.TIME):
+        return True
+    values = table.floats([column])
+    return bool((values == np.round(values)).all())
+
+
+def holds_labels(table: Table, column: int) -> bool:
+    """Words or times throughout. A column with any number in it is data, perhaps faulty."""
+    cells = table.texts(column)
+    missing = cell_text.matching(cells, cell_text.MISSING)
+    amounts = cell_text.matching(cells, cell_text.WITH_UNIT) & (
+        not cell_text.is_time(cells[0].as_py())
+    )
+    return not (missing.all() or amounts.any() or np.isfinite(table.floats([column])).any())
+
+
+def _is_axis(table: Table) -> bool:
+    """Whether the first column rises in even steps, or rises under the name of a time."""
+    steps = np.diff(table.floats([0])[:, 0])
+    if not (steps > 0).all():
+        return False
+    if table.names and table.keys[0] in names.TIME:
+        return True
+    counts = table.first_row()[0] in ("0", "1") and steps[0] == 1
+    return bool(np.allclose(steps, steps[0], atol=0)) and (counts or len(table) >= 8)
+
+
+def _warn_of_column_order(table: Table, columns: list[int], remarks: Remarks) -> None:
+    """Sorting names as text puts t10 before t2, which would scramble every series."""
+    if table.names is None or len(columns) < 3:
+        return
+    written = [table.names[column] for column in columns]
+    parts = [match for name in written if (match := re.fullmatch(r"([^\d-]*)(\d+)", name))]
+    if len(parts) == len(written) and len({match[1] for match in parts}) == 1:
+        numbers = [int(match[2]) for match in parts]
+        if numbers != sorted(numbers):
+            remarks.warnings.append(
+                f"The numbered columns of {table.source} are out of order ({listed(written, 4)}), "
+                "and were read as they stand. To reorder them, list them in value_column."
+            )

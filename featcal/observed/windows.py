@@ -1,0 +1,227 @@
+"""Cutting a stream of quotes or bars into windows, and sampling each on a regular grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError
+from featcal.observed import limits
+from featcal.observed.options import WHOLE_SESSION, Options
+from featcal.observed.records import Records
+from featcal.observed.times import time_text
+from featcal.observed.wording import DAY, SECOND, Remarks, counted, duration_text
+
+_DEFAULT_WINDOW = 1800 * SECOND
+_DEFAULT_GAP = 120 * SECOND
+_MOST_DECIMALS = 10
+
+
+@dataclass(frozen=True)
+class Grid:
+    step: int
+    window: int
+    opens: int
+    closes: int
+    max_gap: int
+
+
+def cut_windows(records: Records, options: Options, remarks: Remarks) -> tuple[FloatArray, int]:
+    """Mid prices (n, T) or quotes (n, 2, T), and the sampling step."""
+    if options.output == "quotes" and records.values.shape[1] == 1:
+        raise InputError(f"output=quotes needs bids and asks; {records.source} is read as bars.")
+    records = _in_utc(records, options, remarks)
+    records, usable = _usable(records, remarks)
+    times = records.times[usable]
+    grid = _grid(times, options, records.source, remarks)
+    starts = _window_starts(records, grid, options)
+    faults = _faults(starts, times, records.halts, grid)
+    kept = starts[faults == ""]
+    reasons = ", ".join(
+        f"{count:,} {reason}"
+        for reason, count in zip(*np.unique(faults[faults != ""], return_counts=True), strict=True)
+    )
+    dropped = f"dropped {len(starts) - len(kept):,}" + (f": {reasons}" if reasons else "")
+    if not len(kept):
+        raise _too_short(records, grid, dropped if len(starts) else "none lies in hours and dates")
+    remarks.note(
+        f"Kept {counted(len(kept), 'window')} of {duration_text(grid.window)}, sampled every "
+        f"{duration_text(grid.step)}; {dropped}."
+    )
+    sampled = records.values[_sampled_rows(records.times, usable, kept, grid, remarks)]
+    prices = sampled.transpose(0, 2, 1) if options.output == "quotes" else _mids(sampled)
+    return prices / (options.price_scale or 1.0), grid.step
+
+
+def _too_short(records: Records, grid: Grid, dropped: str) -> InputError:
+    first, last = records.times[[0, -1]]
+    dates = f", {time_text(first)} to {time_text(last)}" if records.dated else ""
+    return InputError(
+        f"{records.source} is too short or too sparse for one window of "
+        f"{duration_text(grid.window)}: it has {counted(len(records.times), 'record')} over "
+        f"{duration_text(last - first)}{dates}. Of the windows, {dropped}. Use more data, a "
+        "shorter window or a larger max_gap, and check hours, start and end."
+    )
+
+
+def _in_utc(records: Records, options: Options, remarks: Remarks) -> Records:
+    """With a time zone everything is done in UTC, where no hour is repeated or left out."""
+    if records.in_utc:
+        if options.file_timezone:
+            raise InputError(f"file_timezone is set, and {records.source} states its own zone.")
+        if not options.timezone:
+            remarks.note("Hours and dates are in UTC, since timezone is not set.")
+        return records
+    if not options.file_timezone:
+        if options.timezone:
+            raise InputError(
+                f"timezone is set, and the times in {records.source} have no zone. Set "
+                "file_timezone to theirs, or leave timezone out to use the file's own clock."
+            )
+        return records
+    times, unclear = _localised(records.times, options.file_timezone)
+    if unclear.any():
+        remarks.note(f"Skipped {counted(int(unclear.sum()), 'record')} as the clocks changed.")
+    halts = [tuple(_localised(np.array(halt), options.file_timezone)[0]) for halt in records.halts]
+    return replace(records, times=times[~unclear], values=records.values[~unclear], halts=halts)
+
+
+def _localised(clock: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
+    """Local clock times in UTC, and which of them happen twice or never."""
+    import pandas as pd
+
+    local = pd.DatetimeIndex(clock.astype("datetime64[ns]"))
+    stamps = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    return stamps.asi8, stamps.isna()
+
+
+def _usable(records: Records, remarks: Remarks) -> tuple[Records, np.ndarray]:
+    """The last record of each instant, and which of those give a price."""
+    last = np.diff(records.times, append=np.iinfo(np.int64).max) != 0
+    records = replace(records, times=records.times[last], values=records.values[last])
+    one_sided = np.isnan(records.values).any(axis=1)
+    crossed = records.values[:, 0] > records.values[:, -1]
+    usable = ~(one_sided | crossed)
+    counts = f"{one_sided.sum():,} one-sided and {crossed.sum():,} crossed quotes"
+    if crossed.sum() > usable.sum() or not usable.any():
+        raise InputError(
+            f"{records.source} has {counts} among {len(usable):,}. Check that bid_column and "
+            "ask_column are right, and not swapped."
+        )
+    if not last.all():
+        remarks.note(
+            f"Replaced {counted(int((~last).sum()), 'record')} by a later one of the same time."
+        )
+    if not usable.all():
+        remarks.note(f"Carried the last sampled price over {counts}.")
+    return records, usable
+
+
+def _grid(times: np.ndarray, options: Options, source: str, remarks: Remarks) -> Grid:
+    # The coarsest grid that all records lie on: a minute for minute bars.
+    resolution = int(np.gcd.reduce(np.diff(times))) if len(times) > 10 else 1
+    step = options.step or max(SECOND, resolution)
+    if step < resolution:
+        raise InputError(
+            f"step is {duration_text(step)}, and the records in {source} are "
+            f"{duration_text(resolution)} apart. A finer step would invent unchanged prices."
+        )
+    opens, closes = options.hours or (0, DAY)
+    window = options.window or _DEFAULT_WINDOW
+    window = closes - opens if window == WHOLE_SESSION else window
+    if window > closes - opens:
+        raise InputError(
+            f"window is {duration_text(window)}, longer than the {duration_text(closes - opens)} "
+            "of a day's hours."
+        )
+    if window % step or window < 2 * step:
+        raise InputError(
+            f"window ({duration_text(window)}) must be two or more whole steps "
+            f"({duration_text(step)})."
+        )
+    if step % resolution:
+        remarks.warnings.append(
+            f"step ({duration_text(step)}) is no multiple of the {duration_text(resolution)} "
+            f"between the records of {source}, so the returns cover unequal times."
+        )
+    if rest := (closes - opens) % window:
+        remarks.note(f"The last {duration_text(rest)} of each day's hours fill no window.")
+    return Grid(step, window, opens, closes, options.max_gap or max(_DEFAULT_GAP, 2 * step))
+
+
+def _window_starts(records: Records, grid: Grid, options: Options) -> np.ndarray:
+    """Every window of every session that has a record."""
+    days = np.unique(records.times // DAY)
+    days = np.unique(days[:, None] + np.arange(-2, 2)) * DAY
+    if options.start is not None:
+        days = days[days >= options.start]
+    if options.end is not None:
+        days = days[days < options.end]
+    per_day = (grid.closes - grid.opens) // grid.window
+    limits.check_values(len(days) * per_day, "The list of windows")
+    starts = (days[:, None] + grid.opens + np.arange(per_day) * grid.window).ravel()
+    sessions = np.repeat(days, per_day)
+    if zone := options.timezone or options.file_timezone:
+        starts, unclear = _localised(starts, zone)
+        starts, sessions = starts[~unclear], sessions[~unclear]
+        apart = np.diff(starts, append=np.iinfo(np.int64).max) >= grid.window
+        starts, sessions = starts[apart], sessions[apart]
+    first, after = np.searchsorted(records.times, [starts, starts + grid.window])
+    return starts[np.isin(sessions, sessions[after > first])]
+
+
+def _faults(
+    starts: np.ndarray, times: np.ndarray, halts: list[tuple[int, int]], grid: Grid
+) -> np.ndarray:
+    """For each window, why it is dropped, or an empty string."""
+    ends = starts + grid.window
+    first, after = np.searchsorted(times, [starts, ends])
+    first_in, last_in = np.minimum(first, len(times) - 1), np.maximum(after - 1, 0)
+    long_gaps = np.concatenate([[0], np.cumsum(np.diff(times) > grid.max_gap)])
+    at_edges = np.maximum(times[first_in] - starts, ends - times[last_in]) > grid.max_gap
+    halted = np.zeros(len(starts), bool)
+    for since, until in halts:
+        halted |= (starts < until) & (ends > since)
+    return np.select(
+        [halted, first == after, at_edges | (long_gaps[last_in] > long_gaps[first_in])],
+        [
+            "in a trading halt",
+            "with no usable record",
+            f"with a gap over {duration_text(grid.max_gap)}",
+        ],
+        default="",
+    )
+
+
+def _sampled_rows(
+    times: np.ndarray, usable: np.ndarray, starts: np.ndarray, grid: Grid, remarks: Remarks
+) -> np.ndarray:
+    """The record in force just before start + step, start + 2 step, ..., the window's end."""
+    length = grid.window // grid.step
+    limits.check_values(len(starts) * length, f"The array of {len(starts):,} windows")
+    rows = np.searchsorted(times, starts[:, None] + grid.step * np.arange(1, length + 1)) - 1
+    rows[~usable[rows]] = -1
+
+    # A window opens with the latest usable record. If that is stale, as yesterday's close is,
+    # the window's own first record stands in, so that no overnight jump becomes a return.
+    good = np.flatnonzero(usable)
+    latest = np.searchsorted(times[good], starts + grid.step) - 1
+    age = starts - times[good[latest]]
+    stale = (latest < 0) | (age > min(grid.max_gap, max(_DEFAULT_GAP, 2 * grid.step)))
+    rows[:, 0] = good[latest + stale]
+    if stale.any():
+        remarks.note(
+            f"Filled the opening of {counted(int(stale.sum()), 'window')} with the first price "
+            "that followed, for want of a recent one."
+        )
+    return np.maximum.accumulate(rows, axis=1)
+
+
+def _mids(quotes: FloatArray) -> FloatArray:
+    """Added as whole ticks, since in doubles 1.1 + 1.3 is not 1.0 + 1.4 and a return appears."""
+    if quotes.shape[-1] == 2:
+        for decimals in range(_MOST_DECIMALS + 1):
+            ticks = np.round(quotes * 10**decimals)
+            if np.allclose(ticks / 10**decimals, quotes, rtol=1e-15, atol=0):
+                return ticks.sum(axis=-1) / (2 * 10**decimals)
+    return quotes.mean(axis=-1)

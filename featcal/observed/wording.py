@@ -1,0 +1,53 @@
+"""What a reader has to tell the user, and the phrases it says it in."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+SECOND = 10**9  # times and durations are whole nanoseconds
+DAY = 86_400 * SECOND
+
+
+@dataclass
+class Remarks:
+    """Notes say what was skipped or assumed; warnings, what may make the runs unfit."""
+
+    warnings: list[str] = field(default_factory=list)
+    _sources: dict[str, list[str]] = field(default_factory=dict)
+
+    def note(self, text: str, source: str = "") -> None:
+        self._sources.setdefault(text, []).append(source)
+
+    @property
+    def notes(self) -> list[str]:
+        """A note that holds for many files stands once."""
+        return [_with_sources(text, sources) for text, sources in self._sources.items()]
+
+
+def _with_sources(text: str, sources: list[str]) -> str:
+    if not sources[0]:
+        return text
+    others = len(set(sources)) - 1
+    more = f" and {counted(others, 'other file')}" if others else ""
+    return f"{sources[0]}{more}: {text}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shown(text: object) -> str:
+    """A user's text, quoted, short, and free of control characters."""
+    text = str(text)
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    items = list(names)
+    return ", ".join(map(shown, items[:most])) + (", ..." if len(items) > most else "")
+
+
+def duration_text(nanoseconds: float) -> str:
+    for unit, size in (("d", DAY), ("h", 3600 * SECOND), ("min", 60 * SECOND)):
+        if (nanoseconds >= size and nanoseconds % size == 0) or nanoseconds >= 10 * size:
+            return f"{nanoseconds / size:.4g} {unit}"
+    return f"{nanoseconds / SECOND:.4g} s"
