@@ -78,13 +78,16 @@ def draw_valuation(rules: Rules, source: Source, fundamental: float, weight: flo
     return _cents(rules.r_bar + (observation - rules.r_bar) * weight)
 
 
+@inlined
+def value_agent_opens(book: Book, source: Source, agent: int, size: int, valuation: int) -> None:
+    """At the open all agents look at the book before any order has reached it."""
+    submit(book, agent, coin(source), valuation, size)
+
+
 @hot_loop
-def value_agent_acts(
-    book: Book, source: Source, agent: int, size: int, valuation: int, at_open: bool
-) -> None:
+def value_agent_acts(book: Book, source: Source, agent: int, size: int, valuation: int) -> None:
     cancel(book, agent)
-    # At the open all agents look at the book before any order has reached it.
-    if at_open or not _is_two_sided(book):
+    if not _is_two_sided(book):
         side, price = coin(source), valuation
     else:
         mid, spread = _mid_and_spread(book)
@@ -124,5 +127,5 @@ def maker_acts(book: Book, rules: Rules, source: Source) -> None:
         raise OverflowError
     for level in range(rules.maker_levels):
         size = _halved(whole_number(source, rules.maker_min_size, rules.maker_max_size))
-        submit(book, first + 2 * level, np.int64(BUY), centre - half - level, size)
-        submit(book, first + 2 * level + 1, np.int64(SELL), centre + half + level, size)
+        submit(book, first + 2 * level, BUY, centre - half - level, size)
+        submit(book, first + 2 * level + 1, SELL, centre + half + level, size)

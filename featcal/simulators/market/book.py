@@ -5,14 +5,15 @@ numbers, so there is no price grid to fall off. The caller numbers the orders fr
 book's capacity, and may use a number again once its order has been filled or cancelled.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from featcal.simulators.hot_loop import hot_loop, inlined
 
-BUY, SELL = 0, 1  # also the slots of the two sentinels
+# Also the slots of the two sentinels. For plain ints numba would compile each kernel once a side.
+BUY, SELL = cast(int, np.int64(0)), cast(int, np.int64(1))
 # Together these keep an order's price times its size inside 64 bits.
 MAX_PRICE, MAX_SIZE = 10**12, 10**6
 

@@ -61,11 +61,12 @@ def _open_market(space: Workspace, rules: Rules, source: Source, fundamental: fl
     for agent in range(rules.num_value):
         size = space.value_sizes[agent] = agents.draw_order_size(rules, source)
         valuation = agents.draw_valuation(rules, source, fundamental, weight)
-        agents.value_agent_acts(space.book, source, agent, size, valuation, np.bool_(True))
+        agents.value_agent_opens(space.book, source, agent, size, valuation)
 
 
 @inlined
 def _record(space: Workspace, rules: Rules, time: float) -> None:
+    """An event at a sampling time shows in the sample after it."""
     record(space.tape, space.book, int(time / rules.step))
 
 
@@ -96,8 +97,7 @@ def _run(space: Workspace, rules: Rules, source: Source) -> None:
             fundamental = agents.advance_fundamental(rules, source, fundamental, time - observed_at)
             weight = agents.belief_weight(rules, time)
             valuation = agents.draw_valuation(rules, source, fundamental, weight)
-            size = space.value_sizes[agent]
-            agents.value_agent_acts(book, source, agent, size, valuation, np.bool_(False))
+            agents.value_agent_acts(book, source, agent, space.value_sizes[agent], valuation)
             observed_at = time
             value_time += _wait_for_value_agent(rules, source)
         _record(space, rules, time)
