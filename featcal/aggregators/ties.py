@@ -150,13 +150,14 @@ def _zones(
     scale = _magnitude(own)
     jitter = (_JITTER_32 if single else _JITTER_64) * scale
     if own[-1] - own[0] <= jitter:
-        radius = max(jitter, _NOISE * scale) if scale > 0 else zero
+        radius = max(jitter, _NOISE * scale, min(zero, _SIX_DIGITS * scale)) if scale > 0 else zero
         if other[0] == other[-1]:
             radius = max(radius, min(_SIX_DIGITS * scale, 1e-3))
         lows[0], highs[0] = own[0] - radius, own[-1] + radius
         return lows[:1], highs[:1]
 
     jitter = max(jitter, _NOISE * (own[-1] - own[0]))
+    clearance = 1e3 if single else 1e7
     count = stop = 0
     while stop < len(own):
         start, stop = _span(own, stop, own[stop], own[stop])
@@ -166,7 +167,7 @@ def _zones(
             radius = min(_SIX_DIGITS * abs(own[start]), 1e-3 * min(below, above))
         else:
             rounding = _rounding(own[start], scale)
-            start, stop = _widen_atom(own, start, stop, min(jitter, rounding))
+            start, stop = _widen_atom(own, start, stop, min(jitter, rounding), clearance)
             radius = min(rounding, min(1e-3 * (stop - start), 0.1) * _reach(own, start, stop))
         low, high = own[start] - radius, own[stop - 1] + radius
         while count > 0 and low <= highs[count - 1]:
@@ -178,12 +179,15 @@ def _zones(
 
 
 @kernel
-def _widen_atom(values: FloatArray, start: int, stop: int, jitter: float) -> tuple[int, int]:
+def _widen_atom(
+    values: FloatArray, start: int, stop: int, jitter: float, clearance: float
+) -> tuple[int, int]:
     """Take in an atom's jittered copies, if together they stand well clear of the other values."""
     first = int(np.searchsorted(values, values[start] - jitter))
     last = int(np.searchsorted(values, values[start] + jitter, side="right"))
     are_others_many = 20 * (len(values) - (last - first)) >= last - first
-    if are_others_many and _reach(values, first, last) > 1e3 * (values[last - 1] - values[first]):
+    extent = values[last - 1] - values[first]
+    if are_others_many and _reach(values, first, last) > clearance * extent:
         return first, last
     return start, stop
 
