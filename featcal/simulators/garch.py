@@ -75,6 +75,6 @@ class Garch:
 
         return fill_runs(new_runs(n, (self.length,)), fill, rng, steps=self.burn_in + self.length)
 
-    def realism_settings(self) -> dict[str, Any]:
-        """How to read the output as a price series."""
+    def realism_settings(self, params: Params | None = None) -> dict[str, Any]:
+        """How to read the output as a price series, which is the same for all `params`."""
         return {"series": "log_returns", "step_seconds": _SECONDS_A_DAY}
