@@ -1,0 +1,134 @@
+"""An input as the user describes it, and reading its sample."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, unknown_name
+
+MIN_SAMPLE_SIZE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """One random input of a simulator: a sample of it, and the family to fit.
+
+    The keys of `parameters`, `fixed` and `bounds` are scipy's names for the family's parameters.
+    In place of "scale" they may be "rate" (1 / scale) or "log_scale" (a lognormal's mu).
+
+    Args:
+        sample: Independent observations: an array, a DataFrame, or the path of a table.
+        family: A scipy.stats family or its name, such as "gamma".
+        parameters: The parameters to estimate, each with the name the simulator knows it by,
+            such as {"rate": "arrival_rate"}. By default, all that are not fixed, named
+            "<input>_<parameter>".
+        fixed: Known parameter values. Unless estimated, loc is 0 for a family that starts
+            somewhere, and scale is 1 for one that also ends.
+        bounds: (low, high) for recalibrated parameters; None leaves a side open.
+        column: The table's column. By default its only one, or the one named as the input is.
+        read_options: Passed to `featcal.observed.read_table`.
+    """
+
+    sample: Any = field(repr=False)
+    family: Any
+    parameters: Mapping[str, str] | None = None
+    fixed: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    bounds: Mapping[str, Sequence[float | None]] = field(default_factory=dict, kw_only=True)
+    column: str | int | None = field(default=None, kw_only=True)
+    read_options: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in ("parameters", "fixed", "bounds", "read_options"):
+            value = getattr(self, name)
+            if not isinstance(value, Mapping) and (name != "parameters" or value is not None):
+                raise InputError(f"{name} must be a mapping from names to values, not {value!r}.")
+
+
+def as_input(spec: Any) -> Input:
+    """Takes a mapping of `Input`'s arguments too, in which `path` may stand for `sample`."""
+    if isinstance(spec, Input):
+        return spec
+    if not isinstance(spec, Mapping):
+        raise InputError(f"expected Input(sample, family, ...), not a {type(spec).__name__}.")
+    known = ["path", *(item.name for item in fields(Input))]
+    for key in spec:
+        if key not in known:
+            raise unknown_name("setting", key, known)
+    given = {key: value for key, value in spec.items() if value is not None}
+    if ("path" in given) == ("sample" in given):
+        raise InputError("give either `path`, a table of observations, or `sample`.")
+    if "family" not in given:
+        raise InputError("give `family`, the name of a scipy.stats family such as expon.")
+    if "path" in given:
+        given["sample"] = str(given.pop("path"))
+    return Input(**given)
+
+
+def read_sample(name: str, spec: Input) -> FloatArray:
+    sample, source = spec.sample, "the sample"
+    if isinstance(sample, str | os.PathLike):
+        from featcal.observed import read_table
+
+        sample, source = read_table(sample, **spec.read_options), os.fspath(sample)
+    elif spec.read_options:
+        raise InputError("read_options apply only to a sample read from a file.")
+    if isinstance(sample, pd.DataFrame):
+        column = _choose_column(sample, name, spec.column, source)
+        sample, source = sample.iloc[:, column], f"column {sample.columns[column]!r} of {source}"
+    elif spec.column is not None:
+        raise InputError("column applies only to a file or a DataFrame.")
+    values = _as_numbers(sample, source)
+    if len(values) < MIN_SAMPLE_SIZE:
+        raise InputError(f"{source} has {len(values)} values; {MIN_SAMPLE_SIZE} is the least.")
+    if np.ptp(values) == 0:
+        raise InputError(
+            f"every value in {source} is {values[0]:g}, so its uncertainty cannot be estimated. "
+            "Pass a constant to the simulator with `fixed`."
+        )
+    return values
+
+
+def _choose_column(table: pd.DataFrame, name: str, column: str | int | None, source: str) -> int:
+    names = [str(label) for label in table.columns]
+    if column is None and len(names) == 1:
+        return 0
+    wanted = name if column is None else str(column)
+    if names.count(wanted) > 1:
+        raise InputError(f"{source} has several columns named {wanted!r}.")
+    if wanted in names:
+        return names.index(wanted)
+    if column is None:
+        raise InputError(f"{source} has columns {', '.join(names)}: choose one with `column`.")
+    if isinstance(column, int) and 0 <= column < len(names):
+        return column
+    raise unknown_name(f"column of {source}:", column, names)
+
+
+def _as_numbers(sample: Any, source: str) -> FloatArray:
+    """Blanks after the last value are a shorter column's padding; any other is a lost value."""
+    if np.ma.is_masked(sample):
+        sample = np.ma.filled(sample.astype(float), np.nan)
+    try:
+        array = np.asarray(sample)
+    except ValueError as error:
+        raise InputError(f"{source} must be a list of numbers.") from error
+    if array.ndim == 2 and 1 in array.shape:
+        array = array.ravel()
+    if array.ndim != 1:
+        raise InputError(f"{source} must be a list of numbers, not of shape {array.shape}.")
+    if array.dtype.kind in "mMc":
+        raise InputError(f"{source} holds {array.dtype} values: convert them to plain numbers.")
+    cells = pd.Series(array)
+    present = np.flatnonzero(cells.notna() & (cells != ""))
+    cells = cells.iloc[: present[-1] + 1 if len(present) else 0]
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    if len(bad := np.flatnonzero(~np.isfinite(values))):
+        cell = cells.iloc[bad[0]]
+        what = "missing" if pd.isna(cell) or cell == "" else f"{str(cell)!r}, not a finite number"
+        raise InputError(f"value {bad[0] + 1} of {source} is {what} ({len(bad)} such in all).")
+    return values

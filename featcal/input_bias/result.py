@@ -1,0 +1,153 @@
+"""The result of an input-bias correction."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from featcal.core import storage
+from featcal.core.checks import FloatArray
+from featcal.core.result import Parts, Result
+
+_FACTS = (
+    "status",
+    "reason",
+    "bias",
+    "bias_error",
+    "target",
+    "tolerance",
+    "output_error",
+    "checked_change",
+    "checked_change_error",
+    "fixed",
+    "settings",
+)
+_TABLES = ("inputs", "accuracy", "history", "quantiles")
+_HEADLINES = {
+    "not_needed": "No correction is needed",
+    "unreachable": "The target cannot be reached",
+    "not_converged": "The target was not reached",
+    "failed": "The search failed",
+}
+_MOST_NAMED = 3
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class InputBiasResult(Result):
+    """Fitted and recalibrated input parameters, and the bias between them.
+
+    Attributes:
+        table: A row for each estimated parameter: parameter (the simulator's name), input,
+            family, family_parameter, sample_size, fitted, standard_error, recalibrated, change.
+        status: "corrected", or why the recalibrated values are the fitted ones: "not_needed",
+            "unreachable", "not_converged" or "failed". `reason` says more.
+        bias: The estimated bias of the mean output at the fitted parameters.
+        bias_error: Its standard error from the finite resamples and runs.
+        target: The mean output at the fitted parameters, less the bias.
+        tolerance: How near the target counts as on it.
+        output_error: The standard error of a mean output, from the finite runs.
+        checked_change: What recalibrating does to the mean output on fresh random numbers, with
+            the standard error `checked_change_error`. None if nothing was changed or checked.
+        accuracy: output, bias, input_uncertainty (a variance) and mse; rows "before", "after".
+        inputs: A row for each input, most moved first: `moved` is in standard errors, and
+            `share` is its part of the output's change.
+        history: A row for each iterate of the search, from the fitted parameters on.
+        quantiles: Each input's observed quantiles against its fitted ones.
+        resampled_outputs: The mean output for each bootstrap resample.
+    """
+
+    kind: ClassVar[str] = "input_bias"
+
+    status: str
+    reason: str
+    bias: float
+    bias_error: float
+    target: float
+    tolerance: float
+    output_error: float
+    checked_change: float | None = None
+    checked_change_error: float | None = None
+    accuracy: pd.DataFrame
+    inputs: pd.DataFrame
+    history: pd.DataFrame
+    quantiles: pd.DataFrame
+    resampled_outputs: FloatArray
+    fixed: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def fitted(self) -> dict[str, Any]:
+        """The simulator's `params` with the maximum-likelihood estimates."""
+        return self._params("fitted")
+
+    @property
+    def recalibrated(self) -> dict[str, Any]:
+        """The simulator's `params` to use: the fitted ones unless `status` is "corrected"."""
+        return self._params("recalibrated")
+
+    def _params(self, column: str) -> dict[str, Any]:
+        pairs = zip(self.table["parameter"], self.table[column].tolist(), strict=True)
+        return {**self.fixed, **dict(pairs)}
+
+    def summary(self) -> str:
+        before, after = self.accuracy.loc["before"], self.accuracy.loc["after"]
+        output = self.format_output(before["output"])
+        noise = f" (standard error {self.output_error:.2g})" if self.output_error else ""
+        lines = [
+            f"With the fitted parameters the mean output is {output}{noise}. Estimating the "
+            f"inputs biases it by {self.bias:+.3g} (standard error {self.bias_error:.2g})."
+        ]
+        spread = f"Input uncertainty is {math.sqrt(before['input_uncertainty']):.3g}"
+        if self.status != "corrected":
+            headline = f"{_HEADLINES[self.status]}, so the fitted parameters stand."
+            lines = [headline, *lines, self.reason[:1].upper() + self.reason[1:]]
+            lines.append(f"{spread} (a standard deviation), and the MSE is {before['mse']:.3g}.")
+            return "\n".join(lines)
+
+        moved = f"from {output} to {self.format_output(after['output'])}"
+        lines.insert(0, f"Recalibrating the inputs moves the mean output {moved}.")
+        if self.checked_change is not None and self.checked_change_error:
+            lines.append(
+                f"On fresh random numbers the output changes by {self.checked_change:+.3g} "
+                f"(standard error {self.checked_change_error:.2g})."
+            )
+        if math.isnan(after["mse"]):
+            lines.append(f"{spread} (a standard deviation) before; after, it is not known.")
+        else:
+            lines.append(
+                f"{spread} before and {math.sqrt(after['input_uncertainty']):.3g} after (standard "
+                f"deviations). The MSE goes from {before['mse']:.3g} to {after['mse']:.3g}."
+            )
+        most = self.inputs.head(_MOST_NAMED)
+        named = ", ".join(f"{row.input} ({row.moved:.2g})" for row in most.itertuples())
+        return "\n".join([*lines, f"Moved most, in standard errors: {named}."])
+
+    def format_output(self, value: float) -> str:
+        """With enough digits to show the bias."""
+        ratio = abs(value / self.bias) if self.bias else 0.0
+        return f"{value:.{min(15, max(4, 2 + math.ceil(math.log10(1 + ratio))))}g}"
+
+    def to_parts(self) -> Parts:
+        facts = {name: getattr(self, name) for name in _FACTS}
+        facts["fixed"] = {name: _storable(value) for name, value in self.fixed.items()}
+        tables = {name: getattr(self, name) for name in _TABLES}
+        return Parts(facts, tables, {"resampled_outputs": self.resampled_outputs})
+
+    @classmethod
+    def fields_from(cls, parts: Parts) -> dict[str, Any]:
+        return {
+            **{name: parts.facts[name] for name in _FACTS},
+            **{name: parts.tables[name] for name in _TABLES},
+            "resampled_outputs": parts.arrays["resampled_outputs"],
+        }
+
+
+def _storable(value: Any) -> Any:
+    """A fixed parameter may be any object; one that JSON cannot hold is stored as its text."""
+    try:
+        json.dumps(value, default=storage.plain)
+    except (TypeError, ValueError):
+        return repr(value)
+    return value
