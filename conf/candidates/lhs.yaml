@@ -1,0 +1,3 @@
+# A Latin-hypercube sample of `space`.
+method: lhs
+count: 256

@@ -1,0 +1,3 @@
+# A scrambled Sobol sample of `space`.
+method: sobol
+count: 256

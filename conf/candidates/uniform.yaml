@@ -1,0 +1,3 @@
+# A uniform sample of `space`.
+method: uniform
+count: 256

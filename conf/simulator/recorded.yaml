@@ -1,0 +1,3 @@
+# Runs simulated elsewhere. Options: see docs/own-simulator.md.
+_target_: featcal.simulators.RecordedRuns
+folder: ???

@@ -1,0 +1,1 @@
+"""The `featcal` command: the only package that knows Hydra."""

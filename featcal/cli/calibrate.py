@@ -1,0 +1,64 @@
+"""`featcal calibrate`."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from featcal.calibration.observations import SimulatedTruth
+from featcal.calibration.result import CalibrationResult
+from featcal.calibration.runner import calibrate
+from featcal.calibration.space import Space
+from featcal.cli.candidates import load_candidates, load_truth
+from featcal.cli.components import finish, load_extractor, load_simulator, run_options
+from featcal.cli.terminal import MOST_ROWS, say
+from featcal.core.errors import FeatcalError, InputError
+from featcal.observed import load_observed
+
+
+def run(config: dict[str, Any], output_dir: Path) -> None:
+    simulator = load_simulator(config["simulator"])
+    region = load_candidates(config, simulator)
+    observed = _observed(config, simulator, region.names)
+    options = {key: config[key] for key in ("aggregator", "alpha", "n_simulations", "realism")}
+    options |= run_options(config) | {
+        "extractor": load_extractor(config["extractor"]),
+        "models_dir": config["models_dir"],
+        "truth": None if isinstance(observed, SimulatedTruth) else config["truth"] or None,
+        "output_dir": output_dir,
+    }
+    if isinstance(region, Space):
+        from featcal.calibration.search import search
+
+        result = search(simulator, observed, region, config["candidates"]["budget"], **options)
+    else:
+        result = calibrate(simulator, observed, region, **options)
+    finish(result, config, output_dir, _terminal_table(result))
+    if len(result.failed) == len(result.table):
+        raise FeatcalError(f"Every candidate failed. The first: {result.failed['reason'].iloc[0]}")
+
+
+def _observed(config: dict[str, Any], simulator: Any, names: tuple[str, ...]) -> Any:
+    options = {key: value for key, value in config["observed"].items() if value is not None}
+    path, n_runs = options.pop("path", None), options.pop("n_runs", None)
+    if path is None:
+        if options or n_runs is None:
+            raise InputError("The options for reading data need a file: observed.path=FILE.")
+        truth = load_truth(config, simulator, names)
+        say(f"No observed.path was given, so the data are {n_runs} runs of the simulator itself.")
+        return SimulatedTruth(truth, n_runs)
+    observed = load_observed(path, **options)
+    for note in observed.notes:
+        say(note)
+    say(f"Observed: {len(observed.runs):,} runs of shape {observed.runs.shape[1:]}.")
+    return observed
+
+
+def _terminal_table(result: CalibrationResult) -> pd.DataFrame:
+    """A long table shows its best rows first, numbered from 1 as in the report."""
+    table = result.table.drop(columns=["status", "n_simulations"])
+    table["at_fault"] = table["at_fault"].str.partition(";")[0]
+    if len(table) > MOST_ROWS:
+        best = result.eligible.sort_values("p_value", ascending=False, kind="stable")
+        table = table.loc[[*best.index, *result.nearest(len(table)).index, *result.failed.index]]
+    return pd.concat([pd.Series(table.index + 1, table.index, name="#"), table], axis=1)

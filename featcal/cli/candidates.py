@@ -1,0 +1,68 @@
+"""The `candidates`, `space`, `fixed` and `truth` keys."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from featcal.calibration.candidates import Candidates, as_candidates
+from featcal.calibration.space import Space
+from featcal.core.errors import InputError
+from featcal.simulators.recorded import RecordedRuns
+
+
+class NoCandidatesError(InputError):
+    """The configuration names none."""
+
+
+def load_candidates(config: Mapping[str, Any], simulator: Any) -> Space | Candidates:
+    """A space if it is to be searched."""
+    choice, fixed = config["candidates"], _mapping(config, "fixed")
+    given = [f"candidates.{key}" for key in ("path", "values") if choice.get(key) is not None]
+    given += ["space"] * bool(config["space"])
+    if len(given) > 1:
+        raise InputError(f"Both {given[0]} and {given[1]} give the candidates: choose one.")
+    if config["space"]:
+        return _from_space(Space(config["space"], fixed), choice, config["seed"])
+    if choice["method"] != "auto":
+        raise InputError(f"candidates={choice['method']} needs a space, such as space.mu=[0,2].")
+    listed = as_candidates(choice[given[0].split(".")[1]] if given else _own(simulator))
+    for name in fixed.keys() & set(listed.names):
+        raise InputError(f"{name!r} is fixed, but the candidates give it values too.")
+    return as_candidates([params | fixed for params in listed], getattr(simulator, "defaults", {}))
+
+
+def load_truth(config: Mapping[str, Any], simulator: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    """The parameters to simulate data from."""
+    truth = _mapping(config, "fixed") | _mapping(config, "truth")
+    missing = [n for n in names if n not in truth and n not in getattr(simulator, "defaults", {})]
+    if missing:
+        data = "Give your data with observed.path=FILE, or" if "observed" in config else "Give"
+        raise InputError(f"{data} the parameters to simulate it from: truth.{missing[0]}=VALUE.")
+    return truth
+
+
+def _mapping(config: Mapping[str, Any], key: str) -> dict[str, Any]:
+    if not isinstance(config[key] or {}, Mapping):
+        raise InputError(f"{key} holds parameters by name, as in {key}.mu=1; not {config[key]!r}.")
+    return dict(config[key] or {})
+
+
+def _from_space(space: Space, choice: Mapping[str, Any], seed: int) -> Space | Candidates:
+    method = choice["method"]
+    if method == "search":
+        return space
+    if method == "grid":
+        return as_candidates(space.grid(choice["points"]))
+    return as_candidates(space.sample(choice["count"], seed, method.replace("auto", "sobol")))
+
+
+def _own(simulator: Any) -> Any:
+    if isinstance(simulator, RecordedRuns):
+        return simulator.candidates
+    if type(simulator).__module__.startswith("featcal.simulators.market"):
+        from featcal.simulators.market import PAPER_CONFIGURATIONS
+
+        return PAPER_CONFIGURATIONS
+    raise NoCandidatesError(
+        "Give the candidates: a space (space.mu=[0,2]), a table (candidates.path=FILE) or a "
+        "list (candidates.values=[{mu:1},{mu:2}])."
+    )

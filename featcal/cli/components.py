@@ -1,0 +1,80 @@
+"""From configuration to objects, and from a result to its folder: what the commands share."""
+
+import functools
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+from featcal.api import publish
+from featcal.cli.faults import show_warning
+from featcal.cli.terminal import print_table, say
+from featcal.core.errors import FeatcalError, InputError, unknown_name
+from featcal.core.result import Result
+from featcal.core.storage import write_text
+from featcal.core.user_code import load_target
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["finish", "load_extractor", "load_simulator", "load_target", "run_options"]
+
+
+def load_simulator(config: Mapping[str, Any]) -> Any:
+    """`_target_` is a class, made with the other keys, or a function, which gets them by name."""
+    options = dict(config)
+    if "_target_" not in options:
+        raise InputError("Name the simulator, as in simulator=path/to/file.py:function.")
+    name = options.pop("_target_")
+    target = load_target(name)
+    if not callable(target):
+        raise InputError(f"{name} must be a function or a class, not a {type(target).__name__}.")
+    if options:
+        _check_options(target, options)
+    if not inspect.isclass(target):
+        return functools.partial(target, **options) if options else target
+    try:
+        return target(**options)
+    except FeatcalError:
+        raise
+    except Exception as error:
+        raise InputError(f"Making {name} raised {type(error).__name__}: {error}") from error
+
+
+def load_extractor(config: Mapping[str, Any]) -> Any:
+    """`extractor._target_=file.py:function` is the user's own; the rest featcal resolves."""
+    return load_target(config["_target_"]) if "_target_" in config else config
+
+
+def run_options(config: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: config[key] for key in ("seed", "workers", "executor", "timeout", "progress")}
+
+
+def finish(
+    result: Result, config: dict[str, Any], output_dir: Path, shown: "pd.DataFrame | None" = None
+) -> None:
+    """Store the result, tell the user, and write the report. `shown` replaces the table."""
+    result.config = config
+    result.save(output_dir)
+    # With `common`, the file can be run again as it is.
+    stored = {"defaults": ["common", "_self_"], **config, "versions": result.versions}
+    write_text(output_dir / "config.yaml", yaml.safe_dump(stored, sort_keys=False))
+    print_table(result.table if shown is None else shown)
+    say(result.summary())
+    for warning in result.warnings:
+        show_warning(warning)
+    say(f"\nResults: {output_dir / 'results.csv'}")
+    say(f"Report:  {publish(result, output_dir)}")
+
+
+def _check_options(target: Any, options: Mapping[str, Any]) -> None:
+    try:
+        parameters = inspect.signature(target).parameters
+    except (TypeError, ValueError):
+        return
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for name in options.keys() - parameters.keys():
+            error = unknown_name("simulator option", name, parameters)
+            raise InputError(f"{error} To hold a parameter at one value, use fixed.{name}=VALUE.")

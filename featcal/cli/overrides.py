@@ -1,0 +1,63 @@
+"""From what people type to Hydra's override grammar."""
+
+import re
+from collections.abc import Sequence
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+# Their keys are the user's own, or are checked by whatever receives them.
+_OPEN_GROUPS = (
+    "simulator", "observed", "extractor", "aggregator", "executor", "space", "fixed", "truth",
+    "inputs", "design", "realism", "candidates.points",
+)  # fmt: skip
+_TEXT_KEYS = ("path", "output_dir", "models_dir", "command", "folder", "table", "run", "_target_")
+_OVERRIDE = re.compile(r"(\+{0,2})([^\s=+~-][^=]*)=(.*)", re.DOTALL)
+
+
+def is_sweep(arguments: Sequence[str]) -> bool:
+    return bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
+
+
+def to_hydra(arguments: Sequence[str]) -> list[str]:
+    sweep = is_sweep(arguments)
+    return [_rewritten(argument, sweep) for argument in arguments]
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _rewritten(argument: str, sweep: bool) -> str:
+    match = _OVERRIDE.fullmatch(argument)
+    if match is None:
+        return argument
+    prefix, key, value = match.groups()
+    if key == "simulator" and re.search(r"[.:]", value):
+        key = "simulator._target_"
+    elif key == "extractor" and value.endswith(".safetensors"):
+        return f"++extractor_choice={_as_text(key, value, sweep)}"
+    elif key == "extractor" and "+" in value:
+        return f"++extractor_choice={value}"
+    elif key == "candidates" and "." in value:
+        key = "candidates.path"
+    if any(key.startswith(f"{group}.") for group in _OPEN_GROUPS):
+        prefix = "++"
+    return f"{prefix}{key}={_as_text(key, value, sweep)}"
+
+
+def _as_text(key: str, value: str, sweep: bool) -> str:
+    """Paths and commands hold brackets, commas and stars that mean nothing to Hydra."""
+    try:
+        parsed = OverridesParser.create().parse_override(f"key={value}")
+    except HydraException:
+        return quoted(value)
+    if parsed.is_sweep_override():
+        return value if sweep or not _is_text(key) else quoted(value)
+    is_number = isinstance(parsed.value(), int | float)
+    return quoted(value) if _is_text(key) and is_number else value
+
+
+def _is_text(key: str) -> bool:
+    return key.rpartition(".")[2] in _TEXT_KEYS
