@@ -24,8 +24,8 @@ from featcal.core.streams import key_of, stream
 from featcal.execution import Failure, make_executor
 from featcal.execution.protocol import attempt
 from featcal.features import ResolvedExtractor, resolve_extractor
-from featcal.simulators.batches import batch_size, run_batches
 from featcal.simulators.protocol import Params, Simulator, as_simulator
+from featcal.simulators.streaming import batch_size, run_batches
 
 _COLUMNS = ("role", "rejection_rate", "rate_low", "rate_high", "repeats", "failures", "reason")
 

@@ -20,8 +20,8 @@ from featcal.core.result import Parts, Result
 from featcal.core.storage import PathLike
 from featcal.core.streams import stream
 from featcal.execution import Failure, make_executor
-from featcal.simulators.batches import batch_size, run_batches
 from featcal.simulators.protocol import Params, Simulator, as_simulator
+from featcal.simulators.streaming import batch_size, run_batches
 
 Measure = Callable[[FloatArray], Any]
 Interval = tuple[float, float, float]
@@ -186,7 +186,7 @@ class _Estimate:
         if values.size != len(runs) or not np.isfinite(values).all():
             raise InputError(
                 f"The measure must give one finite number a run, or one in all. For {len(runs)} "
-                f"runs it gave shape {values.shape}, with {np.sum(~np.isfinite(values))} not finite."
+                f"runs it gave shape {values.shape}, {np.sum(~np.isfinite(values))} not finite."
             )
         return values.ravel()
 

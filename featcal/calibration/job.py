@@ -31,9 +31,9 @@ from featcal.execution import Executor, Failure, make_executor
 from featcal.features import resolve_extractor
 from featcal.realism.facts import Facts, measure_facts
 from featcal.realism.settings import RealismSettings
-from featcal.simulators.batches import batch_size
 from featcal.simulators.protocol import Params, Simulator, label_of
 from featcal.simulators.recorded import RecordedRuns
+from featcal.simulators.streaming import batch_size
 
 LookPlan = Callable[[Reference, int, float], tuple[Look, ...]]
 
@@ -84,7 +84,7 @@ class Job:
         is_recorded = isinstance(simulator, RecordedRuns)
         self.n = options.n_simulations or (MAX_RUNS if is_recorded else data.count)
         self.probe = self._probe(simulator, region, code)
-        realism, facts = _observed_facts(options.realism, simulator, data)
+        realism, facts = _observed_facts(options.realism, simulator, region, data)
         extractor = resolve_extractor(
             options.extractor,
             shape=data.shape,
@@ -253,12 +253,12 @@ class Job:
 
 
 def _observed_facts(
-    wanted: Any, simulator: Simulator, data: Observations
+    wanted: Any, simulator: Simulator, region: Space | Candidates, data: Observations
 ) -> tuple[RealismSettings | None, Facts | None]:
     """By default, facts are measured if the simulator or the reader says that runs are prices."""
     known = data.series
     if hasattr(simulator, "realism_settings"):
-        known = simulator.realism_settings()
+        known = simulator.realism_settings(example_candidates(region).records[0])
     if wanted is False or (wanted is None and known is None):
         return None, None
     if isinstance(wanted, RealismSettings):

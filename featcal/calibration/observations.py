@@ -15,8 +15,8 @@ from featcal.core.progress import progress_bar
 from featcal.core.streams import stream
 from featcal.execution import Executor, Failure
 from featcal.features.resolved import ResolvedExtractor
-from featcal.simulators.batches import batch_size
 from featcal.simulators.protocol import Params, Shape, Simulator, simulate
+from featcal.simulators.streaming import batch_size
 
 MAX_RUNS = 10_000_000
 

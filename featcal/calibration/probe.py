@@ -9,10 +9,10 @@ import numpy as np
 from featcal.core.errors import InputError
 from featcal.core.streams import key_of, stream
 from featcal.execution import Executor, Failure
-from featcal.simulators.batches import run_batches
 from featcal.simulators.builtin import with_defaults
 from featcal.simulators.protocol import Params, Shape, Simulator, WrongShapeError
 from featcal.simulators.recorded import RecordedRuns
+from featcal.simulators.streaming import run_batches
 
 _CANDIDATES_TRIED = 5
 _RUNS = 2

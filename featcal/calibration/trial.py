@@ -20,8 +20,8 @@ from featcal.features.resolved import ResolvedExtractor
 from featcal.realism.distances import compare_facts
 from featcal.realism.facts import Facts, measure_facts
 from featcal.realism.settings import RealismSettings
-from featcal.simulators.batches import run_batches
 from featcal.simulators.protocol import Params, Simulator, releases_gil
+from featcal.simulators.streaming import run_batches
 
 REALISM_RUNS = 1000
 _FAULTS_NAMED = 3
