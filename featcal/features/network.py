@@ -30,7 +30,7 @@ class Layer:
 
 @dataclass(frozen=True)
 class Network:
-    """Convolutions, then pooling of them all over time (or the last one flat), then dense layers."""
+    """Convolutions, all pooled over time (or the last one flattened), then dense layers."""
 
     convolutions: tuple[Layer, ...]
     pooled: bool

@@ -1,6 +1,7 @@
 """The pieces of a resolved extractor, and the two that only pass on what the user gave."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +57,7 @@ class Outputs(Part):
     def __call__(self, outputs: FloatArray) -> FloatArray:
         return outputs.reshape(len(outputs), -1)
 
-    @property
+    @cached_property
     def feature_names(self) -> tuple[str, ...]:
         if not self.shape:
             return ("output",)

@@ -1,6 +1,7 @@
 """An extractor that is ready to use: checked, named, and able to explain a rejection."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +46,7 @@ class ResolvedExtractor:
     def label(self) -> str:
         return "+".join(part.label for part in self._parts)
 
-    @property
+    @cached_property
     def feature_names(self) -> tuple[str, ...]:
         """Unique: a name that comes again is numbered."""
         names: dict[str, None] = {}

@@ -19,6 +19,7 @@ SHORT = 32  # up to this length, each position may be a quantity of its own, and
 _FITTED_VALUES = 2_000_000
 _FLOAT32_STEP = 2.0**-23
 _LEVEL_WEIGHT = 0.1
+_SIZE_WEIGHT = 0.15  # how often a series moves is measured far more precisely than how far
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ def fit_scaling(runs: FloatArray, *, logarithmic: bool) -> Scaling:
     if not logarithmic:
         return scaling
     sizes = np.sqrt(np.square(scaling.apply(runs)[..., ::3]).mean(axis=(0, 1), dtype=np.float64))
-    return replace(scaling, gain=np.array(weights) / np.where(sizes > 0, sizes, 1))
+    gain = np.array(weights) * (1 if by_position else _SIZE_WEIGHT)
+    return replace(scaling, gain=gain / np.where(sizes > 0, sizes, 1))
 
 
 def _robust_centre_and_unit(view: FloatArray) -> tuple[float, float]:

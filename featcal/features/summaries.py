@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -141,7 +142,7 @@ class Summaries(Part):
             ]
         return np.hstack(columns)
 
-    @property
+    @cached_property
     def feature_names(self) -> tuple[str, ...]:
         return tuple(summary.name for summary in self._summaries)
 

@@ -1,6 +1,7 @@
 """The networks that make runs: decoders and generators. They are needed only while training."""
 
 import math
+from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
@@ -27,7 +28,7 @@ class PatchDecoder(nn.Module):
             nn.Linear(64, steps * channels[0]),
             nn.Unflatten(1, (steps, channels[0])),
         )
-        pairs = zip(channels, channels[1:], strict=False)
+        pairs = pairwise(channels)
         self.layers = nn.ModuleList(nn.Linear(wide, PATCH * narrow) for wide, narrow in pairs)
         self.length, self.noisy = length, noisy
 

@@ -1,5 +1,7 @@
 """The networks whose activations are the features. Signals are (batch, time, channels)."""
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -86,7 +88,7 @@ class PooledEncoder(nn.Module):
         super().__init__()
         _, length, planes = sample.shape
         channels = patch_channels(length)
-        pairs = zip([planes, *channels], channels, strict=False)
+        pairs = pairwise([planes, *channels])
         self.convolutions = nn.ModuleList(Block(*pair, PATCH, PATCH) for pair in pairs)
         with torch.no_grad():
             signal = sample
@@ -140,7 +142,7 @@ class PaperEncoder(nn.Module):
             channels[-1] = 1
         # Weights clipped to 0.01 shrink the signal until a bias would round it away.
         bias = settings.kind != "wgan"
-        pairs = zip(channels, channels[1:], strict=False)
+        pairs = pairwise(channels)
         self.halvings = nn.ModuleList(Block(*pair, 4, 2, bias=bias) for pair in pairs)
         self.last = nn.ModuleList()
         if settings.kind != "autoencoder":
