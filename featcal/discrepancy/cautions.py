@@ -50,6 +50,15 @@ def about_data(
         )
 
 
+def about_fit(points: Sequence[Point], misfit: int | None) -> Iterator[str]:
+    if misfit is not None:
+        yield (
+            f"The observations at {describe(points[misfit])} lie further from the smooth fit than "
+            "noise explains. If the system really changes abruptly there, the intervals near it "
+            "will miss: use method='data' for that point."
+        )
+
+
 def about_outputs(scores: Sequence[FloatArray], binary: bool) -> Iterator[str]:
     """`scores` are the observed values whose mean is the quantity."""
     if binary:

@@ -164,6 +164,7 @@ def learn_discrepancy(
         },
         warnings=[
             *cautions.about_data(layout.points, real, failures, geometry, layout.requested),
+            *cautions.about_fit(layout.points, methods.misfit(method)),
             *cautions.about_outputs(list(map(settings.quantity.score, real)), methods.binary),
             *cautions.about_settings(method, methods, settings),
         ],

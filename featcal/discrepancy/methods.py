@@ -80,6 +80,12 @@ class Methods:
         fit = self._fits.get(True)
         return None if fit is None else fit.scale
 
+    def misfit(self, method: str) -> int | None:
+        """An observed point that the method's regression does not explain."""
+        pools = method not in ("data", "simulation")
+        fit = self._fits.get(method.startswith("scaled")) if pools else None
+        return None if fit is None else fit.misfit
+
     def _data_only(self) -> Intervals:
         score = self._score
         variances = variances_despite_ties(score.observed, score.simulated.variances, score.step)

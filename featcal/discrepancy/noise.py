@@ -29,9 +29,8 @@ class Noise:
     trend: FloatArray
     relative_errors: FloatArray
 
-    def degrees_of_freedom(self, contributions: FloatArray, totals: FloatArray) -> FloatArray:
-        """Satterthwaite's, for variances `totals` of which each point makes a contribution."""
-        shares = contributions / np.maximum(totals, np.finfo(float).tiny)[:, None]
+    def degrees_of_freedom(self, shares: FloatArray) -> FloatArray:
+        """Satterthwaite's, for each row's variance, of which each point's noise makes a share."""
         uncertainty = ((shares @ self.relative_errors) ** 2).sum(axis=1)
         return np.maximum(2 / np.maximum(uncertainty, 1e-9), 1.0)
 

@@ -1,19 +1,21 @@
 """Regress one statistic's discrepancy on the design variables: the paper's (2) and (3)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import stdtr
 
 from featcal.core.checks import FloatArray
 from featcal.discrepancy.geometry import Geometry
 from featcal.discrepancy.local_linear import smooth_locally
-from featcal.discrepancy.noise import estimate_noise
-from featcal.discrepancy.spline import smooth_by_spline
+from featcal.discrepancy.noise import Noise, estimate_noise
+from featcal.discrepancy.spline import Smooth, smooth_by_spline
 from featcal.discrepancy.tally import Tally, excess_kurtosis, lattice_step
 
 SMOOTHERS = ("spline", "paper")
+_MISFIT_LEVEL = 0.05  # over all the observed points together
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Fit:
     smoothing_errors: FloatArray
     degrees_of_freedom: FloatArray
     scale: float | None = None
+    misfit: int | None = None  # an observed point that the smooth fit does not explain
 
     @property
     def standard_errors(self) -> FloatArray:
@@ -85,47 +88,51 @@ def _spline_fit(statistic: Statistic, geometry: Geometry, scaled: bool) -> Fit |
     # Only the weights use this floor, which keeps the linear algebra well conditioned.
     variances = np.maximum(variances, max(1e-10 * variances.max(), 1e-28))
     if bend is not None:
-        trend = np.hstack([trend, bend[:, None] / np.abs(bend[anchors]).max()])
-        root = variances**-0.5
-        extra = np.linalg.lstsq(trend[anchors] * root[:, None], gaps * root)[0][-1]
-        scale += extra / np.abs(bend[anchors]).max()
+        size, root = np.abs(bend[anchors]).max(), variances**-0.5
+        trend = np.hstack([trend, bend[:, None] / size])
+        scale += np.linalg.lstsq(trend[anchors] * root[:, None], gaps * root)[0][-1] / size
         gaps = observed.means - scale * model[anchors]
 
     level = gaps.mean()
     noise_levels = noise.trend if noise.trend.all() else np.ones(len(anchors))
-    smooth = smooth_by_spline(
-        coordinates[anchors],
-        coordinates,
-        trend[anchors],
-        trend,
-        gaps - level,
-        variances,
-        noise_levels,
-    )
+    smooth = smooth_by_spline(coordinates, anchors, trend, gaps - level, variances, noise_levels)
     # An anchor's simulated mean is both added to its estimate and subtracted from its data.
     own_errors = scale * np.sqrt(model_variances)
     simulation_errors = -smooth.weights * own_errors[anchors]
     simulation_errors[anchors, np.arange(len(anchors))] += own_errors[anchors]
     own_errors[anchors] = 0.0
-    data_errors = smooth.weights * np.sqrt(data_variances)
-
-    from_data, from_simulations = data_errors**2, simulation_errors**2
-    totals = (from_data + from_simulations).sum(axis=1) + own_errors**2 + smooth.error_variances
-    shares = (
-        np.column_stack([from_simulations, own_errors**2]) / np.maximum(totals, 1e-300)[:, None]
-    )
-    simulation_freedom = max(simulated.counts.max() - 1, 1)
-    uncertainty = 1 / noise.degrees_of_freedom(from_data, totals)
-    uncertainty += (shares**2).sum(axis=1) / simulation_freedom
-    return Fit(
+    fit = Fit(
         estimates=scale * model + level + smooth.weights @ (gaps - level),
-        data_errors=data_errors,
+        data_errors=smooth.weights * np.sqrt(data_variances),
         simulation_errors=simulation_errors,
         own_simulation_errors=own_errors,
         smoothing_errors=np.sqrt(smooth.error_variances),
-        degrees_of_freedom=np.maximum(1 / uncertainty, 1.0),
+        degrees_of_freedom=np.empty(0),
         scale=None if bend is None else float(scale),
+        misfit=_misfit(smooth, anchors, gaps - level, variances, noise),
     )
+    return replace(fit, degrees_of_freedom=_degrees_of_freedom(fit, noise, simulated.counts.max()))
+
+
+def _degrees_of_freedom(fit: Fit, noise: Noise, n_simulations: float) -> FloatArray:
+    """Satterthwaite's, for the variances estimated from both the data and the simulations."""
+    totals = np.maximum(fit.standard_errors**2, np.finfo(float).tiny)[:, None]
+    simulated = np.column_stack([fit.simulation_errors, fit.own_simulation_errors]) ** 2 / totals
+    uncertainty = 1 / noise.degrees_of_freedom(fit.data_errors**2 / totals)
+    return np.maximum(1 / (uncertainty + (simulated**2).sum(axis=1) / (n_simulations - 1)), 1.0)
+
+
+def _misfit(
+    smooth: Smooth, anchors: np.ndarray, gaps: FloatArray, variances: FloatArray, noise: Noise
+) -> int | None:
+    """The anchor furthest from the fit, if noise and a smooth discrepancy cannot explain it."""
+    leftover = np.eye(len(anchors)) - smooth.weights[anchors]
+    contributions = leftover**2 * variances
+    totals = contributions.sum(axis=1) + smooth.error_variances[anchors] + 1e-12 * variances
+    freedom = noise.degrees_of_freedom(contributions / totals[:, None])
+    p_values = 2 * stdtr(freedom, -np.abs(leftover @ gaps) / np.sqrt(totals))
+    surprising = p_values.min() * len(anchors) < _MISFIT_LEVEL
+    return int(anchors[p_values.argmin()]) if surprising else None
 
 
 def _model_bend(

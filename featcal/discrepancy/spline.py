@@ -29,18 +29,19 @@ class Smooth:
 
 
 def smooth_by_spline(
-    points: FloatArray,
     targets: FloatArray,
-    trend: FloatArray,
+    anchors: np.ndarray,
     target_trend: FloatArray,
     responses: FloatArray,
     variances: FloatArray,
     noise_levels: FloatArray,
 ) -> Smooth:
-    """`trend`'s columns are fitted without penalty, and must span the planes over `points`.
+    """Smooth the `responses` at `targets[anchors]`, and predict at all the `targets`.
 
+    The trend's columns are fitted without penalty, and must span the planes.
     `variances` are the responses'. `noise_levels` are proportional to one observation's variance.
     """
+    points, trend = targets[anchors], target_trend[anchors]
     unit = np.sqrt(variances.max())
     scales = unit / np.sqrt(variances)
     size = trend.shape[1]
