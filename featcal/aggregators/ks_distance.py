@@ -1,63 +1,46 @@
-"""Two-sample KS distances, as whole numbers: the distance times N times n."""
+"""KS distances between sorted samples, as whole numbers: the distance times N times n."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from featcal.aggregators.ties import may_tie, merge_sorted, zero_tolerance
+from featcal.aggregators.ties import merge_sorted
 from featcal.core.checks import FloatArray
 from featcal.core.jit import kernel
 
 
 @kernel
 def ks_distances(
-    x_rows: FloatArray, y_rows: FloatArray, merge: bool
+    x_rows: FloatArray, y_rows: FloatArray
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Each sorted row's distance, and the direction in which `y_rows` is off.
-
-    With `merge`, values equal but for rounding are ties. That can matter only if the distance is
-    reached between two such values, so most rows skip the work.
-    """
-    distances = np.empty(len(x_rows), np.int64)
-    directions = np.zeros(len(x_rows), np.int64)
-    zero = zero_tolerance(x_rows, y_rows)
+    """Each sorted row's distance, and the direction in which `y_rows` is off."""
+    distances, directions = np.empty(len(x_rows), np.int64), np.empty(len(x_rows), np.int64)
     for feature in range(len(x_rows)):
-        x, y = x_rows[feature], y_rows[feature]
-        up, up_from, up_to = _lead(x, y)
-        down, down_from, down_to = _lead(y, x)
-        if merge and (
-            (2 * up > down and may_tie(up_from, up_to, x, y, zero))
-            or (2 * down > up and may_tie(down_from, down_to, x, y, zero))
-        ):
-            x, y = merge_sorted(x, y, zero)
-            up, down = _lead(x, y)[0], _lead(y, x)[0]
-        distances[feature] = max(up, down)
-        if 2 * min(up, down) <= max(up, down):
-            directions[feature] = np.sign(up - down)
+        up, down = _lead(x_rows[feature], y_rows[feature]), _lead(y_rows[feature], x_rows[feature])
+        distances[feature], directions[feature] = max(up, down), direction_of(up, down)
     return distances, directions
 
 
-@kernel
-def _lead(x: FloatArray, y: FloatArray) -> tuple[int, float, float]:
-    """The most by which x's distribution function leads y's, and between which two values.
+def merged_ks_distances(
+    x_rows: FloatArray, y_rows: FloatArray, zero: float
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """`ks_distances`, after making values that differ only by rounding equal in place."""
+    for x, y in zip(x_rows, y_rows, strict=True):
+        merge_sorted(x, y, zero)
+    return ks_distances(x_rows, y_rows)
 
-    A merge of the samples would mispredict a branch at every other step. This walks along the
-    line of the best lead so far instead, where nearly every comparison says "no better".
-    """
-    n_x, n_y = len(x), len(y)
-    best, best_i, best_j = 0, 0, 0
-    for i in range(n_x - 1, -1, -(n_x // 12 + 1)):  # a rough first answer spares most updates
-        j = int(np.searchsorted(y, x[i], side="right"))
-        if (i + 1) * n_y - j * n_x > best:
-            best, best_i, best_j = (i + 1) * n_y - j * n_x, i, j
-    i, j, lead = 0, 0, n_y
-    while i < n_x and j < n_y:
-        if lead > best:
-            if y[j] > x[i]:
-                best, best_i, best_j = lead, i, j
-            else:
-                j += 1
-                lead -= n_x
-                continue
-        i += 1
-        lead += n_y
-    return best, x[best_i], y[best_j]
+
+@kernel
+def direction_of(up: int, down: int) -> int:
+    """Distribution functions that lead by turns differ in spread or shape, not in level."""
+    return 0 if 2 * min(up, down) > max(up, down) else int(np.sign(up - down))
+
+
+@kernel
+def _lead(x: FloatArray, y: FloatArray) -> int:
+    """The most by which x's distribution function leads y's."""
+    best = j = 0
+    for i in range(len(x)):
+        while j < len(y) and y[j] <= x[i]:
+            j += 1
+        best = max(best, (i + 1) * len(y) - j * len(x))
+    return best

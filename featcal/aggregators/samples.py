@@ -62,11 +62,16 @@ def match_columns(observed: Any, simulated: Any) -> Any:
     return simulated[wanted]
 
 
-def sorted_rows(sample: FloatArray) -> FloatArray:
-    """A sorted row for each feature: numpy sorts contiguous rows far faster than columns."""
+def feature_rows(sample: FloatArray) -> FloatArray:
+    """A copy with a contiguous row for each feature."""
     rows = np.empty(sample.shape[::-1])
     block = max(64, 2**15 // sample.shape[1])  # runs transposed at once, to stay in cache
     for start in range(0, len(sample), block):
         rows[:, start : start + block] = sample[start : start + block].T
+    return rows
+
+
+def sorted_rows(sample: FloatArray) -> FloatArray:
+    rows = feature_rows(sample)
     rows.sort()
     return rows

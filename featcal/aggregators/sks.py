@@ -14,6 +14,7 @@ from featcal.aggregators.ks_distribution import (
     critical_distance,
     tail_probability,
 )
+from featcal.aggregators.ks_grid import grid_ks_distances, lay_grid
 from featcal.aggregators.permutation import Labels, forgiving_rounding, rank_among, shuffled_labels
 from featcal.aggregators.protocol import Aggregator, Comparison, Reference, decide
 from featcal.aggregators.samples import sorted_rows
@@ -60,14 +61,14 @@ def _threshold(rule: str, alpha: float, n_x: int, n_y: int, n_features: int) -> 
 class _SKSReference(Reference):
     def __init__(self, aggregator: SKS, observed: ArrayLike) -> None:
         super().__init__(aggregator, observed)
-        self._rows = sorted_rows(self.observed)
+        self._grid = lay_grid(self.observed)
 
     def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
         rule, n_x, n_y = self.aggregator.threshold, self.n_observed, len(simulated)
         if rule == "permutation":
             test = partial(_permutation_test, self.aggregator.permutations, alpha)
             return forgiving_rounding(test, self.observed, simulated, rng)
-        distances, directions = ks_distances(self._rows, sorted_rows(simulated), True)
+        distances, directions = grid_ks_distances(self._grid, simulated)
         return decide(
             distances / (n_x * n_y),
             directions,
@@ -113,7 +114,7 @@ def _permutation_test(
     permutations: int, alpha: float, x: FloatArray, y: FloatArray, seed: int
 ) -> Comparison:
     n_x, n_y = len(x), len(y)
-    distances, directions = ks_distances(sorted_rows(x), sorted_rows(y), False)
+    distances, directions = ks_distances(sorted_rows(x), sorted_rows(y))
     orders = np.empty((x.shape[1], n_x + n_y), np.uint32)
     ends_tie = np.ones(orders.shape, np.bool_)
     for feature in range(len(orders)):

@@ -16,7 +16,7 @@ from featcal.core.jit import kernel
 _SIX_DIGITS = 6e-6  # the relative error of text written with %g
 _JITTER_32, _JITTER_64 = 5e-7, 1e-14  # the relative error of sums taken in another order
 _NOISE = 1e-11  # the error of long float64 computations, relative to their scale
-_SMALLEST_32, _LARGEST_32 = 1.2e-38, 3.4e38
+_SMALLEST_32, _LARGEST_32, _STEP_32 = 1.2e-38, 3.4e38, 1.2e-7
 
 
 def merge_ties(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -26,10 +26,12 @@ def merge_ties(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
     """
     x, y = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
     rows = sorted_rows(x), sorted_rows(y)
-    zero = zero_tolerance(*rows)
+    zero = zero_tolerance(*(np.maximum(-side[:, 0], side[:, -1]) for side in rows))
     samples, merged = (x, y), [x, y]
     for feature in range(x.shape[1]):
-        for side, row in enumerate(merge_sorted(rows[0][feature], rows[1][feature], zero)):
+        pair = rows[0][feature].copy(), rows[1][feature].copy()
+        merge_sorted(*pair, zero)
+        for side, row in enumerate(pair):
             moved = row != rows[side][feature]
             if not moved.any():
                 continue
@@ -41,11 +43,10 @@ def merge_ties(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 @kernel
-def zero_tolerance(x_rows: FloatArray, y_rows: FloatArray) -> float:
+def zero_tolerance(x_magnitudes: FloatArray, y_magnitudes: FloatArray) -> float:
     """What counts as 0 for a feature that is always 0 on one side, and so has no scale itself."""
     total, count = 0.0, 0
-    for feature in range(len(x_rows)):
-        size = min(_magnitude(x_rows[feature]), _magnitude(y_rows[feature]))
+    for size in np.minimum(x_magnitudes, y_magnitudes):
         if size > 0:
             total += np.log(size)
             count += 1
@@ -54,21 +55,47 @@ def zero_tolerance(x_rows: FloatArray, y_rows: FloatArray) -> float:
 
 
 @kernel
-def may_tie(low: float, high: float, x: FloatArray, y: FloatArray, zero: float) -> bool:
-    """False if `merge_sorted` is sure to keep these neighbouring values apart."""
-    scale = max(_magnitude(x), _magnitude(y))
-    return high - low <= 5 * max(_rounding(max(abs(low), abs(high)), scale), zero)
+def may_tie(
+    value: float, side: float, x: FloatArray, y: FloatArray, scale: float, zero: float
+) -> bool:
+    """False if merging is sure to keep x's `value` apart from y's values on one `side` (+1, -1).
+
+    `x` is sorted and `y` need not be. `scale` is the largest magnitude in either.
+    """
+    window = 5 * max(_rounding(value, scale), zero)  # wider than two zones
+    beside = 0
+    for run in range(len(y)):
+        beside += (side * (y[run] - value) > 0) & (side * (y[run] - value) <= window)
+    if beside == 0:
+        return False
+    if beside > 100 or min(len(x), len(y)) < 200:  # a small sample can be constant without repeats
+        return True
+    # Many runs lie this densely by chance. Unless some repeat, only the value's own zone counts.
+    step = _STEP_32 * (abs(value) + 2 * window)
+    first, last = np.searchsorted(x, value - 2 * window), np.searchsorted(x, value + 2 * window)
+    if (x[first + 1 : last] - x[first : last - 1] <= step).any():
+        return True
+    near = [other for other in y if abs(other - value) <= 2 * window]
+    if len(near) > 500:
+        return True
+    radius = step + _lone_radius(x, int(np.searchsorted(x, value)))
+    for index, other in enumerate(near):
+        if 0 < side * (other - value) <= radius:
+            return True
+        for earlier in range(index):
+            if abs(other - near[earlier]) <= step:
+                return True
+    return False
 
 
 @kernel
-def merge_sorted(x: FloatArray, y: FloatArray, zero: float) -> tuple[FloatArray, FloatArray]:
-    """`merge_ties` for one feature's sorted values. The results are sorted copies."""
-    x, y = x.copy(), y.copy()
+def merge_sorted(x: FloatArray, y: FloatArray, zero: float) -> None:
+    """`merge_ties` for one feature's sorted values, in place."""
     single = _match_precision(x, y)
     if _are_halves(x, 2.0**53) and _are_halves(y, 2.0**53):  # counts and mid prices are exact
-        return x, y
-    x_low, x_high = _zones(x, y, single, zero)
-    y_low, y_high = _zones(y, x, single, zero)
+        return
+    x_low, x_high = _zones(x, y, single, zero, True)
+    y_low, y_high = _zones(y, x, single, zero, False)
     a = b = i = j = 0
     while a < len(x_low) or b < len(y_low):
         from_x = b == len(y_low) or (a < len(x_low) and x_low[a] <= y_low[b])
@@ -88,7 +115,6 @@ def merge_sorted(x: FloatArray, y: FloatArray, zero: float) -> tuple[FloatArray,
             value = x[(x_start + i) // 2]
             x[x_start:i] = value
             y[y_start:j] = value
-    return x, y
 
 
 @kernel
@@ -143,9 +169,9 @@ def _span(values: FloatArray, start: int, low: float, high: float) -> tuple[int,
 
 @kernel
 def _zones(
-    own: FloatArray, other: FloatArray, single: bool, zero: float
+    own: FloatArray, other: FloatArray, single: bool, zero: float, lone: bool
 ) -> tuple[FloatArray, FloatArray]:
-    """The lower and upper ends of the zones around the sorted values `own`."""
+    """The lower and upper ends of the zones around sorted `own`'s atoms, and `lone` values."""
     lows, highs = np.empty(len(own)), np.empty(len(own))
     scale = _magnitude(own)
     jitter = (_JITTER_32 if single else _JITTER_64) * scale
@@ -162,9 +188,9 @@ def _zones(
     while stop < len(own):
         start, stop = _span(own, stop, own[stop], own[stop])
         if stop - start == 1:
-            below = own[start] - own[start - 1] if start > 0 else np.inf
-            above = own[stop] - own[start] if stop < len(own) else np.inf
-            radius = min(_SIX_DIGITS * abs(own[start]), 1e-3 * min(below, above))
+            if not lone:
+                continue
+            radius = _lone_radius(own, start)
         else:
             rounding = _rounding(own[start], scale)
             start, stop = _widen_atom(own, start, stop, min(jitter, rounding), clearance)
@@ -176,6 +202,14 @@ def _zones(
         lows[count], highs[count] = low, high
         count += 1
     return lows[:count], highs[:count]
+
+
+@kernel
+def _lone_radius(values: FloatArray, index: int) -> float:
+    """Narrow enough that an unrelated value seldom falls in the zone."""
+    below = values[index] - values[index - 1] if index > 0 else np.inf
+    above = values[index + 1] - values[index] if index + 1 < len(values) else np.inf
+    return min(_SIX_DIGITS * abs(values[index]), 1e-3 * min(below, above))
 
 
 @kernel
