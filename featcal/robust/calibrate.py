@@ -1,0 +1,240 @@
+"""The eligibility set when the inputs' distribution is unknown (Algorithm 1)."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import featcal
+from featcal.calibration.candidates import Candidates, as_candidates
+from featcal.calibration.probe import check_parameter_names
+from featcal.core.checks import check_count, check_memory, check_probability
+from featcal.core.errors import InputError, import_extra, warn
+from featcal.core.fingerprint import code_digest, fingerprint
+from featcal.core.progress import progress_bar
+from featcal.core.storage import PathLike, claim_folder
+from featcal.execution import Executor, Failure, make_executor
+from featcal.robust.adequacy import RUNS_PER_OBSERVATION, baseline_warnings
+from featcal.robust.band import p_value_of, threshold_at
+from featcal.robust.baseline import Baseline, as_box
+from featcal.robust.data_sets import DataSet, all_data_sets, check_shape, make_source, read_runs
+from featcal.robust.degree import cell_type
+from featcal.robust.journal import Journal
+from featcal.robust.members import Evidence
+from featcal.robust.model import InputFunction
+from featcal.robust.result import RobustResult
+from featcal.robust.settings import DataSetFacts, RobustSettings
+from featcal.robust.trial import Outcome, Source, Trial
+
+MAX_BASELINE = 10_000_000
+MAX_FEATURES = 2000
+_DEFAULT_BASELINE = 1000
+
+
+def calibrate_robust(
+    model: Any,
+    observed: Any,
+    candidates: Any,
+    inputs: Any,
+    *,
+    extractor: Any = None,
+    joined: Sequence[DataSet] = (),
+    n_baseline: int | None = None,
+    baseline: str = "shared",
+    sampling: str = "sobol",
+    vectorized: bool = True,
+    truth: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    seed: int = 0,
+    workers: int | None = None,
+    executor: Any = "local",
+    timeout: float | None = None,
+    output_dir: PathLike | None = None,
+    models_dir: PathLike | None = None,
+    progress: bool = True,
+) -> RobustResult:
+    """Keep each candidate for which some distribution of the inputs could have made the data.
+
+    model: `f(inputs, params)`, where `inputs` maps each input's name to an array of n values. It
+        returns n runs: (n,), (n, T) or (n, C, T). It also gets `rng` if it has that argument.
+    observed, candidates, extractor: as in `calibrate`.
+    inputs: the box that holds the random inputs, as a `Space` or its bounds.
+    joined: further `DataSet`s, all tested at once.
+    n_baseline: runs for each candidate; by default ten for each observed run, and at least 1000.
+    baseline: "shared" runs every candidate on the same inputs, "fresh" draws them anew for each.
+    sampling: of the baseline; "sobol" and "lhs" are stratified, "uniform" is not.
+    vectorized: False if the model takes one value of each input and returns one run.
+    truth: the true parameters, if known. They are only marked in plots.
+    output_dir: gets the results, and each outcome as it is made: the same call resumes.
+    """
+    import_extra("highspy", "robust")
+    alpha, seed = check_probability(alpha), check_count(seed, "seed", 0)
+    if not isinstance(truth, Mapping | None):
+        raise InputError(f"truth must be a dict of parameters, not {truth!r}.")
+    data_sets = all_data_sets(DataSet(model, observed, extractor=extractor), joined)
+    models = [
+        InputFunction(
+            each.model, "model", vectorized=vectorized, design=each.design, method="response"
+        )
+        for each in data_sets
+    ]
+    tested = as_candidates(candidates, getattr(model, "defaults", None))
+    check_parameter_names(model, tested.names)
+    sample = Baseline(as_box(inputs), _DEFAULT_BASELINE, baseline, sampling, seed)
+
+    with ExitStack() as resources:
+        if output_dir is not None:
+            resources.enter_context(claim_folder(output_dir))
+        # Before the first run, which may change a model's own state.
+        code = output_dir and fingerprint([models, code_digest(Path(featcal.__file__).parent)])
+        pool = resources.enter_context(make_executor(executor, workers, timeout))
+        data = [read_runs(each, pool) for each in data_sets]
+        sample = replace(sample, size=_baseline_size(n_baseline, [len(runs) for runs, _ in data]))
+        sources = []
+        for place, (each, function, (runs, _)) in enumerate(
+            zip(data_sets, models, data, strict=True)
+        ):
+            check_shape(function, runs.shape[1:], sample, tested, pool)
+            prefix = f"{each.name or f'data set {place + 1}'}: " if place else ""
+            sources.append(
+                make_source(
+                    each, function, runs, prefix, sample, tested, pool, models_dir, progress
+                )
+            )
+        _check_size(sources, sample, len(tested))
+        trial = Trial(sources, sample, sample.draw({}) if sample.is_shared else None)
+        journal = None
+        if output_dir is not None:
+            parts = [(source.extractor, source.observed, source.prefix) for source in sources]
+            folder = Path(output_dir) / "work" / f"robust-{fingerprint([code, parts, sample])}"
+            journal = Journal(folder, len(sources))
+        outcomes = _test(trial, tested, journal, pool, progress)
+
+        result = _assemble(trial, tested, outcomes, alpha, vectorized)
+        result.warnings[:0] = [warning for _, warnings in data for warning in warnings]
+        result.truth = None if truth is None else dict(truth)
+        for warning in result.warnings:
+            warn(warning)
+        if output_dir is not None:
+            result.save(output_dir)
+    return result
+
+
+def _baseline_size(wanted: int | None, observed_counts: Sequence[int]) -> int:
+    if wanted is None:
+        wanted = max(_DEFAULT_BASELINE, RUNS_PER_OBSERVATION * max(observed_counts))
+    return check_count(wanted, "n_baseline", 2, MAX_BASELINE)
+
+
+def _check_size(sources: Sequence[Source], baseline: Baseline, n_candidates: int) -> None:
+    n_features = sum(source.observed.shape[1] for source in sources)
+    if n_features > MAX_FEATURES:
+        raise InputError(
+            f"There are {n_features:,} features, past the limit of {MAX_FEATURES:,}. Summarise "
+            "the runs with an extractor, such as 'fourier' or 'summaries'."
+        )
+    cell_bytes = cell_type(max(len(source.observed) for source in sources)).itemsize
+    n_inputs = 0 if baseline.is_shared else len(baseline.box.names)
+    kept = 3 * n_candidates * (n_features * cell_bytes + 8 * n_inputs + 8)
+    check_memory(
+        baseline.size * (kept + 100 * n_features),
+        f"Testing {n_candidates:,} candidates on {n_features:,} features of {baseline.size:,} runs",
+    )
+
+
+def _test(
+    trial: Trial, candidates: Candidates, journal: Journal | None, pool: Executor, progress: bool
+) -> list[Outcome | Failure]:
+    records = candidates.records
+    found: list[Any] = [journal and journal.find(params) for params in records]
+    waiting = [row for row, outcome in enumerate(found) if outcome is None]
+    trial.warm_up()
+    pool.refresh()
+    with progress_bar("Testing candidates", len(waiting), progress) as advance:
+        for index, outcome in pool.map(trial, [records[row] for row in waiting]) if waiting else ():
+            found[waiting[index]] = outcome
+            if journal and not isinstance(outcome, Failure):
+                journal.add(records[waiting[index]], outcome)
+            advance(1)
+    return found
+
+
+def _assemble(
+    trial: Trial,
+    candidates: Candidates,
+    outcomes: Sequence[Outcome | Failure],
+    alpha: float,
+    vectorized: bool,
+) -> RobustResult:
+    baseline = trial.baseline
+    facts = [
+        DataSetFacts(
+            model_label=source.model.label,
+            extractor_label=source.extractor.label,
+            n_observed=len(source.observed),
+            feature_names=[source.prefix + name for name in source.extractor.feature_names],
+        )
+        for source in trial.sources
+    ]
+    names = [name for each in facts for name in each.feature_names]
+    threshold = threshold_at(alpha, len(names))
+    degrees = np.array([np.nan if isinstance(o, Failure) else o.degree for o in outcomes])
+    failed = np.isnan(degrees)
+    evidence = _evidence(trial, outcomes, degrees, threshold)
+    verdicts = {
+        "statistic": degrees,
+        "threshold": np.where(failed, np.nan, threshold),
+        "p_value": p_value_of(degrees, len(names)),
+        "eligible": degrees <= threshold,
+        "status": np.where(failed, "failed", "ok"),
+        "reason": [o.reason if isinstance(o, Failure) else "" for o in outcomes],
+        "n_simulations": np.where(failed, 0, baseline.size),
+        "at_fault": np.where(degrees > threshold, evidence.faults, ""),
+    }
+    return RobustResult(
+        table=pd.concat([candidates.frame, pd.DataFrame(verdicts)], axis=1),
+        warnings=baseline_warnings(evidence, degrees, threshold, names),
+        parameters=candidates.names,
+        space=candidates.space,
+        inputs=baseline.box,
+        settings=RobustSettings(
+            alpha=alpha,
+            threshold=threshold,
+            seed=baseline.seed,
+            n_baseline=baseline.size,
+            baseline=baseline.sharing,
+            sampling=baseline.sampling,
+            vectorized=bool(vectorized),
+            data_sets=facts,
+        ),
+        records=candidates.records,
+        evidence=evidence,
+    )
+
+
+def _evidence(
+    trial: Trial, outcomes: Sequence[Outcome | Failure], degrees: np.ndarray, threshold: float
+) -> Evidence:
+    """The rows of failed candidates stay zero."""
+    observed = [source.observed.T for source in trial.sources]
+    kind = cell_type(max(features.shape[1] for features in observed))
+    size, n_inputs = trial.baseline.size, len(trial.baseline.box.names)
+    observed_cells = [np.zeros((len(outcomes), *features.shape), kind) for features in observed]
+    cells = np.zeros((len(outcomes), sum(map(len, observed)), size), kind)
+    solved = {row: outcome for row, outcome in enumerate(outcomes) if isinstance(outcome, Outcome)}
+    for row, outcome in solved.items():
+        cells[row] = outcome.cells
+        for whole, part in zip(observed_cells, outcome.observed_cells, strict=True):
+            whole[row] = part
+    if trial.shared_points is None:
+        rows = np.flatnonzero(degrees <= threshold)
+        points = np.array([solved[row].points for row in rows]).reshape(len(rows), size, n_inputs)
+    else:
+        rows, points = np.zeros(0, np.int64), trial.shared_points[None]
+    weights = solved[int(np.nanargmin(degrees))].weights if solved else np.zeros(size)
+    faults = [o.at_fault if isinstance(o, Outcome) else "" for o in outcomes]
+    return Evidence(observed, observed_cells, cells, points, rows, weights, faults)

@@ -1,0 +1,89 @@
+"""How the set shrinks as the data grows (section 8.2), from subsamples of the observed runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from featcal.core.checks import check_count
+from featcal.core.errors import InputError
+from featcal.core.streams import stream
+from featcal.execution import Executor, Failure
+from featcal.robust.band import Band, Cells, Indices
+from featcal.robust.members import Ambiguity, Evidence, collect
+from featcal.robust.program import WeightProgram
+from featcal.robust.ranking import narrowing, varied
+
+MAX_REPEATS = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DataSizeEffect:
+    """By `n_observed`, as means over the subsamples: in `table` the `eligible_share` with its
+    `least` and `most` and the `unsolved` count, and in `narrowing` each parameter's score."""
+
+    table: pd.DataFrame
+    narrowing: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"{self.table.to_string()}\n\nNarrowing:\n{self.narrowing.to_string()}"
+
+
+def checked_sizes(sizes: Sequence[int] | None, n_observed: int) -> list[int]:
+    if sizes is None:
+        return sorted({max(1, n_observed // divisor) for divisor in (8, 4, 2, 1)})
+    if isinstance(sizes, str) or not np.iterable(sizes) or not len(sizes):
+        raise InputError(f"The data sizes must be a list of numbers of runs, not {sizes!r}.")
+    counts = sorted({check_count(size, "A data size") for size in sizes})
+    if counts[-1] > n_observed:
+        raise InputError(f"A data size is {counts[-1]:,}, but {n_observed:,} runs were observed.")
+    return counts
+
+
+def measure_data_size(
+    evidence: Evidence,
+    candidates: pd.DataFrame,
+    ambiguity: Ambiguity,
+    sizes: Sequence[int],
+    repeats: int,
+    pool: Executor,
+    progress: bool,
+) -> DataSizeEffect:
+    """`candidates` are those that did not fail. Joined data sets are cut by the same share."""
+    totals = [cells.shape[2] for cells in evidence.observed_cells]
+    trials = [(size, r) for size in sizes for r in range(1 if size == totals[0] else repeats)]
+    subsets = [_subsets(totals, size, ambiguity.baseline.seed, repeat) for size, repeat in trials]
+    cells = [(evidence.observed_at(row), evidence.cells[row]) for row in candidates.index]
+    found = collect(pool, _Verdicts(subsets, ambiguity.limit), cells, "Data size", progress)
+    unknown = [np.nan] * len(trials)
+    verdicts = np.array([unknown if isinstance(f, Failure) else f for f in found], dtype=float).T
+
+    index = pd.Index([size for size, _ in trials], name="n_observed")
+    names = varied(candidates, list(candidates.columns))
+    scores = [
+        [narrowing(candidates[name][~np.isnan(row)], row[~np.isnan(row)] == 1) for name in names]
+        for row in verdicts
+    ]
+    by_trial = pd.DataFrame(verdicts, index)
+    shares = by_trial.mean(axis=1).groupby(level=0)
+    table = shares.agg(eligible_share="mean", least="min", most="max")
+    table["unsolved"] = by_trial.isna().sum(axis=1).groupby(level=0).max()
+    return DataSizeEffect(table, pd.DataFrame(scores, index, names).groupby(level=0).mean())
+
+
+def _subsets(totals: Sequence[int], size: int, seed: int, repeat: int) -> list[Indices]:
+    """Nested within a repeat, so that a curve shows the effect of size and not of luck."""
+    rng = stream(seed, "data size", repeat)
+    return [rng.permutation(total)[: max(1, round(total * size / totals[0]))] for total in totals]
+
+
+@dataclass(frozen=True)
+class _Verdicts:
+    subsets: list[list[Indices]]
+    limit: float
+
+    def __call__(self, candidate: tuple[list[Cells], Cells]) -> list[bool]:
+        observed, cells = candidate
+        bands = (Band.around(observed, runs) for runs in self.subsets)
+        return [WeightProgram(band, cells).fits(self.limit) for band in bands]

@@ -1,0 +1,113 @@
+"""Calling a user's functions of the random inputs: the model, its requirements, any quantity."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, SimulatorError
+from featcal.simulators.protocol import Params, Shape, checked_runs, label_of, releases_gil
+
+Inputs = Mapping[str, np.ndarray]
+
+
+class _ByName(dict[str, Any]):
+    """Says what went wrong when a function takes its inputs for a matrix."""
+
+    def __getitem__(self, name: Any) -> Any:
+        if not isinstance(name, str) or name not in self:
+            raise InputError(f"The inputs are read by name ({', '.join(self)}), not by {name!r}.")
+        return super().__getitem__(name)
+
+
+class InputFunction:
+    """`function(inputs, params)`, which may also name the arguments `design` and `rng`.
+
+    `inputs` maps each name to an array with one value a run, or to a single value if the function
+    is not vectorized. An object with a method called `method` stands for that method.
+    """
+
+    def __init__(
+        self, function: Any, role: str, *, vectorized: bool, design: Params | None, method: str = ""
+    ) -> None:
+        if inspect.isclass(function):
+            raise InputError(f"The {role} is a class: pass an instance, {function.__name__}().")
+        self.function: Callable[..., Any] = getattr(function, method, function)
+        if not callable(self.function):
+            raise InputError(f"The {role} must be callable, not a {type(function).__name__}.")
+        if design is not None and not isinstance(design, Mapping):
+            raise InputError(f"The design must be a dict of values by name, not {design!r}.")
+        self.label = label_of(function)
+        self.releases_gil = releases_gil(getattr(self.function, "__self__", function))
+        self.design = None if design is None else dict(design)
+        self._role, self._vectorized = role, vectorized
+        self._takes_rng = self._check_signature()
+
+    def _check_signature(self) -> bool:
+        try:
+            signature = inspect.signature(getattr(self.function, "py_func", self.function))
+        except (TypeError, ValueError):  # compiled functions may not tell
+            return False
+        names = list(signature.parameters)
+        wanted = ["inputs", "params", *(["design"] if self.design is not None else [])]
+        try:
+            signature.bind(*wanted, **({"rng": None} if "rng" in names else {}))
+            fits = names[1:2] != ["n"]
+        except TypeError:
+            fits = False
+        if not fits:
+            hint = " Give it a design." if "design" in names and self.design is None else ""
+            raise InputError(
+                f"The {self._role} is called with ({', '.join(wanted)}), and with rng if it names "
+                f"it; {self.label} takes ({', '.join(names)}).{hint}"
+            )
+        return "rng" in names
+
+    def runs(
+        self, inputs: Inputs, params: Params, rng: np.random.Generator, shape: Shape
+    ) -> FloatArray:
+        output = self._call(inputs, params, self.design, rng)
+        return checked_runs(output, _count(inputs), shape)
+
+    def quantities(
+        self, inputs: Inputs, params: Params, rng: np.random.Generator, design: Params | None = None
+    ) -> dict[str, FloatArray]:
+        """A number a run for each name: from a mapping, an array (n,) or an array (n, R)."""
+        output = self._call(inputs, params, design or self.design, rng)
+        count = _count(inputs)
+        if not hasattr(output, "keys"):
+            columns = checked_runs(output, count, None).reshape(count, -1).T
+            output = {f"g{number}": column for number, column in enumerate(columns, 1)}
+        found = {str(name): checked_runs(values, count, ()) for name, values in output.items()}
+        if not found:
+            raise SimulatorError(f"the {self._role} returned nothing")
+        return found
+
+    def _call(
+        self, inputs: Inputs, params: Params, design: Params | None, rng: np.random.Generator
+    ) -> Any:
+        def once(values: Mapping[str, Any]) -> Any:
+            arguments = [_ByName(values), dict(params), *([] if design is None else [dict(design)])]
+            return self.function(*arguments, **({"rng": rng} if self._takes_rng else {}))
+
+        if self._vectorized:
+            # Copies, since candidates share the baseline and a function may work in place.
+            return once({name: values.copy() for name, values in inputs.items()})
+        rows = zip(*(values.tolist() for values in inputs.values()), strict=True)
+        outputs = [_copied(once(dict(zip(inputs, row, strict=True)))) for row in rows]
+        if isinstance(outputs[0], Mapping):
+            return {name: [output[name] for output in outputs] for name in outputs[0]}
+        return outputs
+
+
+def _count(inputs: Inputs) -> int:
+    return len(next(iter(inputs.values())))
+
+
+def _copied(output: Any) -> Any:
+    """Some functions fill the same buffer on every call."""
+    if output is None:
+        raise SimulatorError("the simulator returned None")
+    return output.copy() if isinstance(output, np.ndarray | list | dict) else output

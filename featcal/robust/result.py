@@ -1,0 +1,281 @@
+"""The robust eligibility set, and the questions that it can answer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+
+from featcal.calibration.ranges import parameter_ranges
+from featcal.calibration.space import Space
+from featcal.core.checks import check_count, check_probability
+from featcal.core.errors import InputError, import_extra, warn
+from featcal.core.result import Parts, Result
+from featcal.execution import Executor, make_executor
+from featcal.robust import design as designing
+from featcal.robust.analyses import Analyses, put_together, take_apart
+from featcal.robust.band import p_value_of, threshold_at
+from featcal.robust.baseline import Baseline
+from featcal.robust.bounds import Bounds, bound_quantities, function_values, moment_values
+from featcal.robust.data_size import MAX_REPEATS, DataSizeEffect, checked_sizes, measure_data_size
+from featcal.robust.members import Ambiguity, Evidence, Member
+from featcal.robust.model import InputFunction
+from featcal.robust.ranking import rank_by_narrowing
+from featcal.robust.reliability import Reliability, assess
+from featcal.robust.risk import risk_table, shrinking_warning, shrunk_threshold
+from featcal.robust.settings import RobustSettings
+from featcal.robust.summary import describe
+
+Design = Mapping[str, Any]
+
+
+class PoolOptions(TypedDict, total=False):
+    workers: int | None
+    executor: Any
+    timeout: float | None
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class RobustResult(Result):
+    """`table` has the columns of a calibration's; `statistic` is the degree of eligibility.
+
+    The methods that ask further questions take `workers`, `executor` and `timeout`, never run the
+    model again, and leave their answer in `analyses`.
+    """
+
+    kind: ClassVar[str] = "robust"
+
+    parameters: tuple[str, ...]
+    inputs: Space
+    settings: RobustSettings
+    records: list[dict[str, Any]]
+    evidence: Evidence
+    truth: dict[str, Any] | None = None
+    space: Space | None = None
+    analyses: Analyses = field(default_factory=Analyses)
+
+    @property
+    def eligible(self) -> pd.DataFrame:
+        return self.table[self.table["eligible"]]
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        return self.table[self.table["statistic"] > self.settings.threshold]
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        return self.table[self.table["status"] == "failed"]
+
+    @property
+    def ranking(self) -> pd.DataFrame:
+        """The parameters by their `narrowing`: about the share of their range ruled out."""
+        return rank_by_narrowing(self.table, self.parameters)
+
+    def ranges(self) -> pd.DataFrame:
+        return parameter_ranges(self.table, self.parameters, self.space)
+
+    def nearest(self, count: int = 5) -> pd.DataFrame:
+        """The rejected candidates that missed by least."""
+        return self.rejected.nsmallest(count, "statistic")
+
+    def summary(self) -> str:
+        return describe(self)
+
+    def bound_expectation(
+        self, function: Any, *, progress: bool = True, **options: Unpack[PoolOptions]
+    ) -> Bounds:
+        """Bounds on the expectation of `function(inputs, params)`: an array, or a dict of them."""
+        values = function_values(self._ambiguity, self._function(function, "function", None))
+        with _pool(options) as pool:
+            found = bound_quantities(self._ambiguity, self._members(), values, pool, progress)
+        self._keep(expectations=found)
+        return found
+
+    def bound_moments(
+        self,
+        orders: Sequence[int] = (1, 2),
+        *,
+        progress: bool = True,
+        **options: Unpack[PoolOptions],
+    ) -> Bounds:
+        """Bounds on the raw moments of each input, or on the probabilities of its categories."""
+        values = moment_values(self._ambiguity, orders)
+        with _pool(options) as pool:
+            found = bound_quantities(self._ambiguity, self._members(), values, pool, progress)
+        self._keep(moments=found)
+        return found
+
+    def assess_reliability(
+        self,
+        requirements: Any,
+        design: Design | None = None,
+        *,
+        progress: bool = True,
+        **options: Unpack[PoolOptions],
+    ) -> Reliability:
+        """`requirements(inputs, params, design)` returns a dict of arrays; 0 or more fails."""
+        with _pool(options) as pool:
+            found = self._assess(requirements, design, pool, progress)
+        self._keep(reliability=found)
+        return found
+
+    def optimise_design(
+        self,
+        requirements: Any,
+        design: Design,
+        *,
+        objective: str = "best_case",
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        iterations: int = 8,
+        step: float = 0.1,
+        perturbation: float = 0.1,
+        progress: bool = True,
+        **options: Unpack[PoolOptions],
+    ) -> designing.Optimisation:
+        """Lower the "best_case" or "worst_case" failure probability, starting from `design`.
+
+        `step` and `perturbation` are shares of each variable's starting size.
+        """
+        function = self._function(requirements, "requirements", design)
+        start = function.design or {}
+        variables = designing.design_variables(start, bounds)
+        schedule = designing.Schedule(iterations, step, perturbation)
+        with _pool(options) as pool:
+            goal = designing.Objective(self._ambiguity, self._members(), function, objective, pool)
+            designs, values, skipped = designing.descend(goal, start, variables, schedule, progress)
+            best = designs[int(np.argmin(values))]
+            reliability = self._assess(requirements, best, pool, progress)
+        history = pd.DataFrame({"objective": values}).rename_axis("iteration")
+        path = pd.DataFrame(designs, history.index)
+        found = designing.Optimisation(objective, start, best, history, path, skipped, reliability)
+        self._keep(optimisation=found)
+        return found
+
+    def vary_data_size(
+        self,
+        sizes: Sequence[int] | None = None,
+        *,
+        repeats: int = 3,
+        progress: bool = True,
+        **options: Unpack[PoolOptions],
+    ) -> DataSizeEffect:
+        """The set from `repeats` subsamples of each size; by default 1/8 to all of the data."""
+        sizes = checked_sizes(sizes, self.settings.data_sets[0].n_observed)
+        repeats = check_count(repeats, "repeats", maximum=MAX_REPEATS)
+        judged = self.table.loc[self.table["status"] == "ok", list(self.parameters)]
+        if not len(judged):
+            raise InputError("Every candidate failed, so there is no set to vary.")
+        with _pool(options) as pool:
+            found = measure_data_size(
+                self.evidence, judged, self._ambiguity, sizes, repeats, pool, progress
+            )
+        self._keep(data_size=found)
+        return found
+
+    def risk_levels(
+        self, shares: Sequence[float] = (0, 0.02, 0.04, 0.06, 0.08, 0.1)
+    ) -> pd.DataFrame:
+        """The size, threshold and confidence of the set after removing each share of it."""
+        degrees, settings = self.eligible["statistic"].to_numpy(), self.settings
+        return risk_table(degrees, shares, settings.threshold, len(settings.feature_names))
+
+    def shrink(self, share: float) -> "RobustResult":
+        """The set without its least eligible `share`, at the confidence that is left."""
+        settings = self.settings
+        cut = shrunk_threshold(self.eligible["statistic"].to_numpy(), share, settings.threshold)
+        if cut == settings.threshold:
+            return self._judged_by(settings)
+        alpha = float(p_value_of(cut, len(settings.feature_names)))
+        asked = settings.shrunk_from or settings.alpha
+        shrunk = self._judged_by(replace(settings, alpha=alpha, threshold=cut, shrunk_from=asked))
+        warn(shrunk.warnings[-1])
+        return shrunk
+
+    def with_alpha(self, alpha: float) -> "RobustResult":
+        """The set at another alpha, from the stored statistics and without simulating."""
+        alpha = check_probability(alpha)
+        cut = threshold_at(alpha, len(self.settings.feature_names))
+        result = self._judged_by(
+            replace(self.settings, alpha=alpha, threshold=cut, shrunk_from=None)
+        )
+        result.config = self.config and {**self.config, "alpha": alpha}
+        return result
+
+    def to_parts(self) -> Parts:
+        columns = {"params": self.records, "faults": self.evidence.faults}
+        tables = {"records": pd.DataFrame(columns, dtype=object)}
+        facts = {
+            "parameters": self.parameters,
+            "inputs": self.inputs.to_json(),
+            "settings": asdict(self.settings),
+            "truth": self.truth,
+            "space": self.space and self.space.to_json(),
+            "analyses": take_apart(self.analyses, "analyses", tables),
+        }
+        return Parts(facts, tables, self.evidence.to_arrays())
+
+    @classmethod
+    def fields_from(cls, parts: Parts) -> dict[str, Any]:
+        facts, settings = parts.facts, RobustSettings.from_json(parts.facts["settings"])
+        records, count = parts.tables["records"], len(settings.data_sets)
+        return {
+            "parameters": tuple(facts["parameters"]),
+            "inputs": Space.from_json(facts["inputs"]),
+            "settings": settings,
+            "records": list(records["params"]),
+            "evidence": Evidence.from_arrays(parts.arrays, count, list(records["faults"])),
+            "truth": facts["truth"],
+            "space": facts["space"] and Space.from_json(facts["space"]),
+            "analyses": put_together(facts["analyses"], parts.tables),
+        }
+
+    @property
+    def _ambiguity(self) -> Ambiguity:
+        of = self.settings
+        baseline = Baseline(self.inputs, of.n_baseline, of.baseline, of.sampling, of.seed)
+        return Ambiguity(of.threshold, baseline)
+
+    def _members(self) -> list[Member]:
+        if not len(self.eligible):
+            raise InputError("No candidate is eligible, so there is nothing to take bounds over.")
+        rows, shared = self.eligible.index.tolist(), self.settings.baseline == "shared"
+        return [self.evidence.member(row, self.records[row], shared) for row in rows]
+
+    def _function(self, function: Any, role: str, design: Design | None) -> InputFunction:
+        vectorized = self.settings.vectorized
+        return InputFunction(function, role, vectorized=vectorized, design=design, method=role)
+
+    def _assess(
+        self, requirements: Any, design: Design | None, pool: Executor, progress: bool
+    ) -> Reliability:
+        function = self._function(requirements, "requirements", design)
+        candidates = self.table[list(self.parameters)]
+        return assess(self._ambiguity, self._members(), candidates, function, pool, progress)
+
+    def _keep(self, **answer: Any) -> None:
+        outdated = self.analyses.warnings()
+        self.analyses = replace(self.analyses, **answer)
+        self.warnings = [w for w in self.warnings if w not in outdated] + self.analyses.warnings()
+        for warning in Analyses(**answer).warnings():
+            warn(warning)
+
+    def _judged_by(self, settings: RobustSettings) -> "RobustResult":
+        """The analyses are dropped: they hold for one threshold only."""
+        eligible, failed = (
+            self.table["statistic"] <= settings.threshold,
+            self.table["status"] != "ok",
+        )
+        table = self.table.assign(
+            threshold=np.where(failed, np.nan, settings.threshold),
+            eligible=eligible,
+            at_fault=np.where(eligible, "", self.evidence.faults),
+        )
+        outdated = [*self.analyses.warnings(), *shrinking_warning(self.settings)]
+        warnings = [w for w in self.warnings if w not in outdated] + shrinking_warning(settings)
+        return replace(self, table=table, settings=settings, warnings=warnings, analyses=Analyses())
+
+
+def _pool(options: PoolOptions) -> Executor:
+    import_extra("highspy", "robust")
+    return make_executor(**options)
