@@ -13,6 +13,7 @@ from featcal.discrepancy.tally import excess_kurtosis
 
 _FEW_POINTS_TO_SPARE = 3
 _HEAVY_TAILS = 3.0  # excess kurtosis, as small samples show it
+_DEPENDENT = 2.6  # standard errors: under 1% of independent samples pass it
 
 
 def about_data(
@@ -61,6 +62,12 @@ def about_fit(points: Sequence[Point], misfit: int | None) -> Iterator[str]:
 
 def about_outputs(scores: Sequence[FloatArray], binary: bool) -> Iterator[str]:
     """`scores` are the observed values whose mean is the quantity."""
+    if _neighbour_resemblance(scores) > _DEPENDENT:
+        yield (
+            "Consecutive observations at a design point resemble each other. The intervals assume "
+            "independent observations and will be too narrow: average them in blocks, or keep "
+            "every few. If the rows were only sorted by the output, ignore this."
+        )
     if binary:
         ones = int(sum(values.sum() for values in scores))
         rarer = min(ones, sum(map(len, scores)) - ones)
@@ -80,15 +87,26 @@ def about_outputs(scores: Sequence[FloatArray], binary: bool) -> Iterator[str]:
         )
 
 
-def about_settings(method: str, methods: Methods, settings: Settings) -> Iterator[str]:
-    if method == "simulation":
+def _neighbour_resemblance(samples: Sequence[FloatArray]) -> float:
+    """The pooled lag-1 correlation within points, in standard errors above a random order's."""
+    excess, count = 0.0, 0
+    for values in samples:
+        if len(values) > 2 and np.ptp(values) > 0:
+            centred = (values - values.mean()) / np.ptp(values)
+            excess += len(values) * (centred[1:] @ centred[:-1]) / (centred @ centred) + 1
+            count += len(values) - 2
+    return excess / np.sqrt(max(count, 1))
+
+
+def about_settings(methods: Methods, settings: Settings) -> Iterator[str]:
+    if settings.method == "simulation":
         yield "Simulation only: these intervals are for the model's mean, not the real system's."
     if settings.smoother == "paper":
         yield (
             "smoother='paper' ignores unequal variances, the boundary and the simulation's error. "
             "Its intervals cover far less often than stated: use it only for comparison."
         )
-    elif method.startswith("scaled") and methods.scale() is None:
+    elif settings.method.startswith("scaled") and methods.scale() is None:
         yield (
             "The data cannot tell a scale on the simulator from an added trend, "
             "so the scale is held at 1, as in the additive method."

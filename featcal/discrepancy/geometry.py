@@ -56,7 +56,7 @@ def lay_out(
         return Geometry(np.zeros((len(points), 0)), anchors, nowhere, ~nowhere, logged)
 
     spread = np.hstack(blocks)
-    defined = np.isfinite(spread).all(axis=1)
+    defined = np.asarray(np.isfinite(spread).all(axis=1))
     spread = np.where(defined[:, None], spread - spread[anchors].mean(axis=0), 0.0)
     _, sizes, directions = np.linalg.svd(spread[anchors], full_matrices=False)
     directions = directions[sizes > _TOLERANCE / 10]

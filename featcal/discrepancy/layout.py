@@ -21,6 +21,7 @@ class Layout:
     """`points` start with the observed ones. `requested` indexes those asked for, in order."""
 
     variables: list[str]
+    output: str
     points: list[Point]
     requested: np.ndarray
 
@@ -81,7 +82,7 @@ class Layout:
 def combine(observations: Observations, design: Sequence[Point] | None) -> Layout:
     variables, points = observations.variables, list(observations.points)
     if design is None:
-        return Layout(variables, points, np.arange(len(points)))
+        return Layout(variables, observations.output, points, np.arange(len(points)))
     if set(design[0]) != set(variables):
         raise InputError(
             f"design sets {', '.join(design[0])}, but the design variables of observed are "
@@ -93,4 +94,4 @@ def combine(observations: Observations, design: Sequence[Point] | None) -> Layou
         requested.append(places.setdefault(identity(point, variables), len(points)))
         if requested[-1] == len(points):
             points.append({name: point[name] for name in variables})
-    return Layout(variables, points, np.array(requested))
+    return Layout(variables, observations.output, points, np.array(requested))

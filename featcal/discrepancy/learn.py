@@ -2,21 +2,22 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from featcal.core import storage
 from featcal.core.checks import FloatArray, check_count, check_memory, check_probability
-from featcal.core.errors import InputError, SimulatorError, import_extra, unknown_name, warn
+from featcal.core.errors import InputError, import_extra, unknown_name, warn
 from featcal.core.progress import progress_bar
 from featcal.discrepancy import cautions
 from featcal.discrepancy.geometry import lay_out
-from featcal.discrepancy.layout import combine
+from featcal.discrepancy.layout import Layout, combine
 from featcal.discrepancy.methods import Methods
 from featcal.discrepancy.moments import Moments, as_moments
-from featcal.discrepancy.observations import Names, listed, read_observations
-from featcal.discrepancy.points import describe, read_design
+from featcal.discrepancy.observations import Names, Observations, listed, read_observations
+from featcal.discrepancy.points import read_design
 from featcal.discrepancy.quantity import as_quantity
 from featcal.discrepancy.regression import SMOOTHERS
 from featcal.discrepancy.result import DiscrepancyResult
@@ -85,95 +86,105 @@ def learn_discrepancy(
     """
     if smoother not in SMOOTHERS:
         raise unknown_name("smoother", smoother, SMOOTHERS)
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f"fixed must map parameter names to values, not {fixed!r}.")
+    fixed, seed = dict(fixed or {}), check_count(seed, "seed", minimum=0)
     settings = Settings(
         quantity=as_quantity(quantity),
+        method=as_method(method),
+        methods=methods_to_run(as_method(method), compare),
         moments=as_moments(moments),
         support=as_support(support),
+        log_scale=None if log_scale is None else listed(log_scale),
         smoother=smoother,
         alpha=check_probability(alpha),
     )
-    method, seed = as_method(method), check_count(seed, "seed", minimum=0)
-    names = methods_to_run(method, compare)
-    bounding = [name for name in names if name.endswith("moments")]
-    if bounding:
+    if settings.bounding:
         import_extra("cvxpy", "discrepancy")
-    if not isinstance(fixed, Mapping | None):
-        raise InputError(f"fixed must map parameter names to values, not {fixed!r}.")
-    fixed = dict(fixed or {})
 
     targets = None if design is None else read_design(design)
-    observations = read_observations(observed, output, variables, targets and list(targets[0]))
+    designed = list(targets[0]) if targets else None
+    observations = read_observations(observed, output, variables, designed)
     layout = combine(observations, targets)
-    layout.check(fixed, listed(log_scale))
+    layout.check(fixed, settings.log_scale or [])
     real = [settings.quantity.numbers(runs, "the observed runs") for runs in observations.runs]
     check_support(np.concatenate(real), settings.support, "The observed outputs")
-    if n_simulations is None:
-        n_simulations = max(DEFAULT_SIMULATIONS, 10 * max(map(len, real)))
-    n_simulations = check_count(n_simulations, "n_simulations", minimum=2)
-    shape = observations.runs[0].shape[1:]
-    outputs_bytes = 8 * n_simulations * (4 * len(layout.points) + int(np.prod(shape)))
-    check_memory(outputs_bytes, f"{n_simulations:,} runs at {len(layout.points):,} design points")
+    n_simulations = _simulation_count(n_simulations, observations, len(layout.points))
 
-    simulated, failures = simulate_points(
-        simulator,
-        [fixed | point for point in layout.points],
-        settings.quantity,
-        shape=shape,
-        n_simulations=n_simulations,
-        seed=seed,
-        workers=workers,
-        executor=executor,
-        timeout=timeout,
-        progress=progress,
-    )
-    if len(failures) == len(layout.points):
-        first = describe(layout.points[0])
-        raise SimulatorError(
-            f"The simulator failed at every design point. At {first}: {failures[0]}"
+    with nullcontext() if output_dir is None else storage.claim_folder(output_dir):
+        simulated, failures = simulate_points(
+            simulator,
+            [fixed | point for point in layout.points],
+            settings.quantity,
+            shape=observations.runs[0].shape[1:],
+            n_simulations=n_simulations,
+            seed=seed,
+            workers=workers,
+            executor=executor,
+            timeout=timeout,
+            progress=progress,
         )
-    check_support(np.concatenate(simulated), settings.support, "The simulated outputs")
-
-    anchors = np.setdiff1d(np.arange(len(real)), list(failures))
-    logged = None if log_scale is None else listed(log_scale)
-    geometry = lay_out(layout.points, layout.variables, anchors, logged)
-    real += [np.empty(0)] * (len(layout.points) - len(real))
-    methods = Methods(real, simulated, failures, geometry, settings)
-    solves = len(bounding) * len(layout.points)
-    with progress_bar("Bounding", solves, progress and solves > 0) as advance:
-        answers = {name: methods.run(name, advance) for name in names}
-
-    table = layout.table(
-        answers[method], methods.means(), list(map(len, real)), geometry.extrapolated
-    )
-    result = DiscrepancyResult(
-        table=table.iloc[layout.requested].reset_index(drop=True),
-        observed=table.iloc[: len(observations.points)].copy(),
-        by_method=layout.by_method(answers),
-        variables=layout.variables,
-        quantity=settings.quantity.label(observations.output),
-        method=method,
-        alpha=settings.alpha,
-        scale=methods.scale(),
-        settings={
+        check_support(np.concatenate(simulated), settings.support, "The simulated outputs")
+        facts = {
             "n_simulations": n_simulations,
             "seed": seed,
             "fixed": {name: str(value) for name, value in fixed.items()},
-            "smoother": smoother,
-            "log_scale": geometry.log_scale,
-            **_moment_settings(methods, settings),
-        },
-        warnings=[
-            *cautions.about_data(layout.points, real, failures, geometry, layout.requested),
-            *cautions.about_fit(layout.points, methods.misfit(method)),
-            *cautions.about_outputs(list(map(settings.quantity.score, real)), methods.binary),
-            *cautions.about_settings(method, methods, settings),
-        ],
-    )
-    if output_dir is not None:
-        result.save(output_dir)
+        }
+        result = _answer(layout, real, simulated, failures, settings, facts, progress)
+        if output_dir is not None:
+            result.save(output_dir)
     for text in result.warnings:
         warn(text)
     return result
+
+
+def _simulation_count(given: Any, observations: Observations, points: int) -> int:
+    enough = max(DEFAULT_SIMULATIONS, 10 * max(map(len, observations.runs)))
+    count = check_count(enough if given is None else given, "n_simulations", minimum=2)
+    needed = 8 * count * (4 * points + observations.runs[0][0].size)
+    check_memory(needed, f"{count:,} runs at {points:,} design points")
+    return count
+
+
+def _answer(
+    layout: Layout,
+    real: list[FloatArray],
+    simulated: list[FloatArray],
+    failures: dict[int, str],
+    settings: Settings,
+    facts: dict[str, Any],
+    progress: bool,
+) -> DiscrepancyResult:
+    """`real` holds the outputs of the observed points, which come first in the layout."""
+    observed_points = len(real)
+    anchors = np.setdiff1d(np.arange(observed_points), list(failures))
+    geometry = lay_out(layout.points, layout.variables, anchors, settings.log_scale)
+    real = real + [np.empty(0)] * (len(layout.points) - observed_points)
+    methods = Methods(real, simulated, failures, geometry, settings)
+    solves = settings.bounding * len(layout.points)
+    with progress_bar("Bounding", solves, progress and solves > 0) as advance:
+        answers = {name: methods.run(name, advance) for name in settings.methods}
+
+    counts = list(map(len, real))
+    table = layout.table(answers[settings.method], methods.means(), counts, geometry.extrapolated)
+    facts = facts | {"smoother": settings.smoother, "log_scale": geometry.log_scale}
+    return DiscrepancyResult(
+        table=table.iloc[layout.requested].reset_index(drop=True),
+        observed=table.iloc[:observed_points].copy(),
+        by_method=layout.by_method(answers),
+        variables=layout.variables,
+        quantity=settings.quantity.label(layout.output),
+        method=settings.method,
+        alpha=settings.alpha,
+        scale=methods.scale(),
+        settings=facts | _moment_settings(methods, settings),
+        warnings=[
+            *cautions.about_data(layout.points, real, failures, geometry, layout.requested),
+            *cautions.about_fit(layout.points, methods.misfit(settings.method)),
+            *cautions.about_outputs(list(map(settings.quantity.score, real)), methods.binary),
+            *cautions.about_settings(methods, settings),
+        ],
+    )
 
 
 def _moment_settings(methods: Methods, settings: Settings) -> dict[str, Any]:

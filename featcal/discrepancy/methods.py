@@ -160,7 +160,7 @@ class Methods:
             alpha=self._settings.alpha,
         )
         self.bounded = True
-        for point in points:
+        for point in points.tolist():
             bounds = self._problem.bounds(*regions.at(point))
             if bounds.status == "ok":
                 intervals.lower[point] = self.basis.from_objective(bounds.lower) / self._unit

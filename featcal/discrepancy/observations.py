@@ -34,10 +34,10 @@ def read_observations(
         names = listed(variables) or list(groups[0][0])
         label = ", ".join(listed(output)) or "the output"
     else:
-        frame = as_frame(observed, "observed")
+        names = listed(variables) or design_variables or []
+        frame = as_frame(observed, "observed", [*names, *listed(output)])
         if frame.empty:
             raise InputError("observed holds no observations.")
-        names = listed(variables) or design_variables or []
         names, outputs = _split_columns(list(frame.columns), listed(output), names)
         groups, label = _group_rows(frame, names, outputs), ", ".join(outputs)
     if not names:
@@ -67,7 +67,7 @@ def _read_pair(point: Mapping[str, Any], runs: Any) -> tuple[Point, FloatArray]:
 
         runs = read_observed(runs)
     try:
-        values = np.atleast_1d(np.ma.filled(np.ma.asarray(runs, dtype=float), np.nan))
+        values: FloatArray = np.atleast_1d(np.ma.filled(np.ma.asarray(runs, dtype=float), np.nan))
     except (ValueError, TypeError) as error:
         raise InputError(f"{where} are not an array of numbers: {error}.") from error
     if values.size == 0 or not np.isfinite(values).all():

@@ -17,11 +17,12 @@ Point = dict[str, Any]
 MAX_DESIGN_POINTS = 10_000
 
 
-def as_frame(source: Any, what: str) -> pd.DataFrame:
+def as_frame(source: Any, what: str, known_names: Sequence[str] = ()) -> pd.DataFrame:
+    """A file's column takes a known name that it matches but for case or punctuation."""
     if isinstance(source, str | os.PathLike):
         from featcal.observed import read_table
 
-        return read_table(source)
+        return read_table(source, known_names=known_names)
     if isinstance(source, Mapping):
         source = dict(source)
     try:
@@ -36,7 +37,8 @@ def as_frame(source: Any, what: str) -> pd.DataFrame:
         raise InputError(
             f"{what} has two columns {frame.columns[frame.columns.duplicated()][0]!r}."
         )
-    return frame
+    # What pandas calls a saved index that it reads back.
+    return frame.drop(columns="Unnamed: 0", errors="ignore")
 
 
 def clean_point(point: Mapping[str, Any], where: str) -> Point:

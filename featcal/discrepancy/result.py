@@ -119,7 +119,7 @@ class DiscrepancyResult(Result):
             return []
         ratio = ours[both].mean() / theirs[both].mean()
         return [
-            f"At the observed points they are {ratio:.2f} times as wide as from the data alone."
+            f"At observed points, intervals are {ratio:.2f} times as wide as from the data alone."
         ]
 
     def _about_gaps(self) -> list[str]:

@@ -28,10 +28,18 @@ class Settings:
     """`support` is infinite at an end that the user left open."""
 
     quantity: Quantity
+    method: str
+    methods: list[str]
     moments: Moments
     support: tuple[float, float]
+    log_scale: list[str] | None
     smoother: str
     alpha: float
+
+    @property
+    def bounding(self) -> int:
+        """How many of the methods solve moment problems."""
+        return sum(name.endswith("moments") for name in self.methods)
 
 
 def as_method(name: Any) -> str:
@@ -50,7 +58,7 @@ def methods_to_run(method: str, compare: str | Sequence[str] | None) -> list[str
 
 
 def as_support(support: Any) -> tuple[float, float]:
-    ends = (None, None) if support is None else support
+    ends: Any = (None, None) if support is None else support
     if np.ndim(ends) == 1 and len(ends) == 2:
         low = -math.inf if ends[0] is None else ends[0]
         high = math.inf if ends[1] is None else ends[1]

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from featcal.core.checks import FloatArray
+from featcal.core.errors import SimulatorError
 from featcal.core.progress import progress_bar
 from featcal.core.streams import stream
+from featcal.discrepancy.points import describe
 from featcal.discrepancy.quantity import Quantity
 from featcal.execution import Failure, make_executor
 from featcal.simulators.protocol import as_simulator, releases_gil, simulate
@@ -47,4 +49,7 @@ def simulate_points(
             else:
                 outputs[index] = value
             advance(1)
+    if len(failures) == len(points):
+        first = f"At {describe(points[0])}: {failures[0]}"
+        raise SimulatorError(f"The simulator failed at every design point. {first}")
     return outputs, dict(sorted(failures.items()))

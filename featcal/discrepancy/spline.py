@@ -18,6 +18,8 @@ from featcal.core.checks import FloatArray
 _LIKELIHOOD_DROP = 0.5
 # Sets the least flexibility. More widens every interval; less misses more local features.
 _FLEXIBILITY = 1.1
+# Past about 15 points on a line, more points add flexibility more slowly.
+_DENSE_FLEXIBILITY = 2.1
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ def _highest_plausible_roughness(
 def _least_roughness(grid: FloatArray, spectrum: FloatArray, dimensions: int) -> float:
     """Keeps the fit flexible enough to follow a local feature that noise hides."""
     spare = len(spectrum)
-    wanted = min(_FLEXIBILITY * spare ** ((dimensions + 1) / (dimensions + 3)), 0.9 * spare)
+    growth = spare ** (1 / (dimensions + 3))
+    wanted = min(growth**dimensions * min(_FLEXIBILITY * growth, _DENSE_FLEXIBILITY), 0.9 * spare)
     freedom = (1 - 1 / (1 + grid[:, None] * spectrum)).sum(axis=1)
     return float(np.exp(np.interp(wanted, freedom, np.log(grid))))

@@ -79,7 +79,7 @@ def cases() -> list[Case]:
         Case("smooth discrepancy"),
         Case("1,000 observations a point", repeats=1000),
         Case("2 observations a point", repeats=2),
-        Case("1 observation at each of 40 points", points=line(40), repeats=1),
+        Case("1 observation at each of 100 points", points=line(100), repeats=1),
         Case("1 observation at each of 8 points", points=line(8), repeats=1),
         Case("4 points", points=line(4)),
         Case("3 points", points=line(3)),

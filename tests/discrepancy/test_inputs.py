@@ -9,7 +9,9 @@ TABLE = observe()
 
 
 def test_files_tables_and_pairs_are_the_same_data(tmp_path):
-    TABLE[["y", "x"]].to_csv(tmp_path / "real.csv", index=False, sep=";", decimal=",")
+    TABLE[["y", "x"]].rename(columns=str.upper).to_csv(
+        tmp_path / "real.csv", index=False, sep=";", decimal=","
+    )
     (tmp_path / "design.csv").write_text("x\n0.25\n")
     pairs = []
     for number, (x, rows) in enumerate(TABLE.groupby("x")):
@@ -22,6 +24,12 @@ def test_files_tables_and_pairs_are_the_same_data(tmp_path):
         (pairs, [{"x": 0.25}]),
     ]:
         np.testing.assert_allclose(limits(learn(observed, design)), expected, rtol=1e-12)
+
+
+def test_a_saved_index_is_no_design_variable(tmp_path):
+    TABLE.to_csv(tmp_path / "real.csv")
+    for observed in (tmp_path / "real.csv", pd.read_csv(tmp_path / "real.csv")):
+        assert learn(observed).variables == ["x"]
 
 
 def test_columns_can_be_chosen():

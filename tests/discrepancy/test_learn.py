@@ -233,6 +233,13 @@ def test_an_abrupt_change_and_heavy_tails_are_warned_of():
     assert learn().warnings == []
 
 
+def test_observations_that_are_not_independent_are_warned_of():
+    observed = observe(repeats=30)
+    moving_average = observed.groupby("x")["y"].transform(lambda y: y + y.shift(1))
+    assert warned(learn(observed.assign(y=moving_average).dropna()), "resemble each other")
+    assert not warned(learn(observed), "resemble each other")
+
+
 def test_a_failed_simulation_is_left_out_and_never_an_answer():
     def fragile(params, n, rng):
         if params["x"] == 0.5:

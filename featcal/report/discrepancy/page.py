@@ -61,12 +61,12 @@ def _discrepancy(result: DiscrepancyResult) -> Block:
 
 
 def _points(result: DiscrepancyResult) -> list[Block]:
-    blocks: list[Block] = [Table(_without_empty_reasons(result.table))]
+    blocks: list[Block] = [Table(_shown(result.table))]
     if len(result.variables) > 1:
         caption = "A point is extrapolated if it lies outside the observed points' convex hull."
         blocks.append(Plot(plot_design(result), caption, name="design"))
     if not result.observed.equals(result.table):
-        table = Table(_without_empty_reasons(result.observed), rest="result.observed")
+        table = Table(_shown(result.observed), rest="result.observed")
         blocks.append(Details("The observed points", [table]))
     return blocks
 
@@ -82,7 +82,7 @@ def _methods(result: DiscrepancyResult) -> list[Block]:
         mean_width = widths.mean() if len(widths) else np.nan
         rows.append((f"{method} ({METHODS[method]})", _MEANINGS[method], counts, mean_width))
     overview = pd.DataFrame(rows, columns=["method", "uses", "design points", "mean width"])
-    everything = Table(_without_empty_reasons(result.by_method), rest="methods.csv")
+    everything = Table(_shown(result.by_method), rest="methods.csv")
     return [
         Table(overview),
         Plot(plot_widths(result), "The width of each method's interval.", name="widths"),
@@ -94,5 +94,6 @@ def _methods(result: DiscrepancyResult) -> list[Block]:
     ]
 
 
-def _without_empty_reasons(table: pd.DataFrame) -> pd.DataFrame:
-    return table if (table["reason"] != "").any() else table.drop(columns="reason")
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    """Status and reason take room only if some row is not ok."""
+    return table.drop(columns=["status", "reason"]) if (table["status"] == "ok").all() else table

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -84,9 +85,9 @@ def plot_design(result: DiscrepancyResult) -> Figure:
     points = all_points(result)
     seen, outside = points["n_observed"] > 0, points["extrapolated"]
     kinds = [
-        (seen, "o", OBSERVED, "observed"),
         (~seen & ~outside, "s", ELIGIBLE, "interpolated"),
         (~seen & outside, "^", REJECTED, "extrapolated"),
+        (seen, "o", OBSERVED, "observed"),
     ]
     first, *others = result.variables[:4]
     figure, grid = new_figure(1, len(others), size=(min(WIDTH, 3 + 3.5 * len(others)), 4.0))
@@ -111,10 +112,12 @@ def _figure(result: DiscrepancyResult, draw: Callable[[Axes, Panel], None], labe
     panels = panels_of(result)
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    figure, grid = new_figure(rows, columns, size=(WIDTH, 1.6 + 2.4 * rows), sharey=True)
+    size = (WIDTH, 1.6 + 2.4 * rows)
+    figure, grid = new_figure(rows, columns, size=size, sharex=True, sharey=True)
     for axes, panel in zip(grid.flat, panels, strict=False):
         draw(axes, panel)
         axes.set_xlabel(as_text(panel.label))
+        axes.tick_params(labelbottom=True)
         axes.set_title(as_text(panel.title, 110 // columns), fontsize=10, color=MUTED)
         if panel.log:
             axes.set_xscale("log")
@@ -167,11 +170,12 @@ def _draw_intervals(
 
 
 def _marker_size(panel: Panel) -> float:
-    return float(np.clip(200 / len(panel.x), 1.5, 4.5))
+    room = 90 if panel.title else 250  # a panel with a title shares its row
+    return float(np.clip(room / len(panel.x), 1.5, 4.5))
 
 
 def _add_legend(figure: Figure) -> None:
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
