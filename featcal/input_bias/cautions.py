@@ -45,7 +45,10 @@ def about_correction(correction: Correction, change: Estimate | None) -> Iterato
     outcome, bias = correction.outcome, correction.bias
     parameters = parameters_of(correction.region.models)
     if outcome.status not in ("corrected", "not_needed"):
-        yield f"The bias is not corrected: {outcome.reason}"
+        yield (
+            f"The bias is not corrected (status: {outcome.status}), so the recalibrated "
+            "parameters are the fitted ones."
+        )
     elif outcome.failures:
         yield f"{len(outcome.failures)} steps were shortened. In the first, {outcome.failures[0]}"
     if outcome.internal_failure:

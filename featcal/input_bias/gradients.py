@@ -29,7 +29,8 @@ def by_differences(
     sides = np.array([side if region.allows(side) else point for side in sides])
 
     def mean_at(points: FloatArray) -> FloatArray:
-        return response.runs(region.params(points), purpose, paired=True).mean(axis=1)
+        runs = response.runs(region.params(points), purpose, paired=not response.common)
+        return runs.mean(axis=1)
 
     try:
         means = mean_at(sides)

@@ -30,7 +30,8 @@ class Input:
         fixed: Known parameter values. Unless estimated, loc is 0 for a family that starts
             somewhere, and scale is 1 for one that also ends.
         bounds: (low, high) for recalibrated parameters; None leaves a side open.
-        column: The table's column. By default its only one, or the one named as the input is.
+        column: The table's column, by name or by number from 1. By default its only one, or
+            the one named as the input is.
         read_options: Passed to `featcal.observed.read_table`.
     """
 
@@ -72,9 +73,8 @@ def as_input(spec: Any) -> Input:
 def read_sample(name: str, spec: Input) -> FloatArray:
     sample, source = spec.sample, "the sample"
     if isinstance(sample, str | os.PathLike):
-        from featcal.observed import read_table
-
-        sample, source = read_table(sample, **spec.read_options), os.fspath(sample)
+        source = os.fspath(sample)
+        sample = _read_file(source, str(spec.column or name), spec.read_options)
     elif spec.read_options:
         raise InputError("read_options apply only to a sample read from a file.")
     if isinstance(sample, pd.DataFrame):
@@ -93,6 +93,19 @@ def read_sample(name: str, spec: Input) -> FloatArray:
     return values
 
 
+def _read_file(path: str, column: str, options: Mapping[str, Any]) -> pd.DataFrame:
+    """A sample is often saved as bare numbers, without the header that other tables need."""
+    from featcal.observed import read_table
+
+    options = {"known_names": [column], "allow_missing": True, **options}
+    try:
+        return read_table(path, **options)
+    except InputError as error:
+        if "header" in options or "has no header" not in str(error):
+            raise
+    return read_table(path, **options, header=False)
+
+
 def _choose_column(table: pd.DataFrame, name: str, column: str | int | None, source: str) -> int:
     names = [str(label) for label in table.columns]
     if column is None and len(names) == 1:
@@ -104,8 +117,8 @@ def _choose_column(table: pd.DataFrame, name: str, column: str | int | None, sou
         return names.index(wanted)
     if column is None:
         raise InputError(f"{source} has columns {', '.join(names)}: choose one with `column`.")
-    if isinstance(column, int) and 0 <= column < len(names):
-        return column
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
     raise unknown_name(f"column of {source}:", column, names)
 
 

@@ -103,7 +103,7 @@ def _fit(name: str, spec: Input) -> InputModel:
             "some lie outside its support, or its likelihood has no maximum."
         )
     if len(outside := _outside_support(family, sample, fitted)):
-        raise InputError(f"{described} cannot produce the sample's value {outside[0]:g}.")
+        raise InputError(f"{described}, as fitted, cannot produce the value {outside[0]:g}.")
     return InputModel(name, sample, family, parameters, fitted)
 
 

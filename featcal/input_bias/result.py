@@ -99,11 +99,11 @@ class InputBiasResult(Result):
             f"With the fitted parameters the mean output is {output}{noise}. Estimating the "
             f"inputs biases it by {self.bias:+.3g} (standard error {self.bias_error:.2g})."
         ]
-        spread = f"Input uncertainty is {math.sqrt(before['input_uncertainty']):.3g}"
+        spread = f"Input uncertainty (a variance) is {before['input_uncertainty']:.4g}"
         if self.status != "corrected":
             headline = f"{_HEADLINES[self.status]}, so the fitted parameters stand."
             lines = [headline, *lines, self.reason[:1].upper() + self.reason[1:]]
-            lines.append(f"{spread} (a standard deviation), and the MSE is {before['mse']:.3g}.")
+            lines.append(f"{spread}, and the MSE is {before['mse']:.4g}.")
             return "\n".join(lines)
 
         moved = f"from {output} to {self.format_output(after['output'])}"
@@ -114,11 +114,11 @@ class InputBiasResult(Result):
                 f"(standard error {self.checked_change_error:.2g})."
             )
         if math.isnan(after["mse"]):
-            lines.append(f"{spread} (a standard deviation) before; after, it is not known.")
+            lines.append(f"{spread} before; after, it is not known.")
         else:
             lines.append(
-                f"{spread} before and {math.sqrt(after['input_uncertainty']):.3g} after (standard "
-                f"deviations). The MSE goes from {before['mse']:.3g} to {after['mse']:.3g}."
+                f"{spread} before and {after['input_uncertainty']:.4g} after. "
+                f"The MSE goes from {before['mse']:.4g} to {after['mse']:.4g}."
             )
         most = self.inputs.head(_MOST_NAMED)
         named = ", ".join(f"{row.input} ({row.moved:.2g})" for row in most.itertuples())

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -101,7 +102,8 @@ def debias(
     notes = [note for model in models for note in cautions.about_input(model)]
 
     experiment = Experiment(adapted, names, fixed, measure, n_simulations, seed)
-    with make_executor(executor, workers, timeout, threads=releases_gil(simulator)) as pool:
+    folder = nullcontext() if output_dir is None else storage.claim_folder(output_dir)
+    with folder, make_executor(executor, workers, timeout, releases_gil(simulator)) as pool:
         # Fits are Python code, which threads would not speed up, and `timeout` is not for them.
         for_fits = partial(make_executor, executor if _is_local(executor) else pool, workers)
         bootstrap = Bootstrap(models, seed, for_fits, progress)

@@ -74,7 +74,7 @@ def _inputs(result: InputBiasResult) -> Section:
             "Moves are in standard errors; a share is the input's part of the output's change."
         )
         if result.settings["distance"] == "likelihood":
-            caption += " More data on the inputs at the top would cut input uncertainty most."
+            caption += " The inputs at the top also cause most of the input uncertainty."
         blocks.append(Table(result.inputs, caption, rest="result.inputs"))
     caption = "Points far from the line mean a wrong family, whose bias is not corrected."
     if len(result.inputs) > plots.MAX_INPUTS:
