@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from featcal.realism.facts import FACT_NAMES, Facts
+from featcal.realism.facts import FACT_NAMES, POOLED_FACTS, Facts
 
 
 def column_means(values: np.ndarray) -> np.ndarray:
@@ -38,16 +38,18 @@ def findings(facts: Facts) -> list[str]:
     mean = {
         name: [_number(value) for value in column_means(values)]
         for name, values in facts.values.items()
-        if name not in ("return_distribution", "spread")
+        if name not in POOLED_FACTS
     }
     kurtosis = ", ".join(
         f"{value} over {duration(steps)}"
         for value, steps in zip(mean["kurtosis"], scales.kurtosis_steps, strict=True)
     )
     coarse, fine = duration(scales.return_steps), duration(scales.clustering_steps)
+    tail_index = _number(pd.Series(facts.values["tail_index"][:, 0]).dropna().median())
     lines = [
         f"Tails: excess kurtosis is {kurtosis} (0 for normal returns). "
-        f"The tail index over {fine} is {mean['tail_index'][0]} (lower is heavier).",
+        f"The {'median ' * (len(facts) > 1)}tail index over {fine} is {tail_index} "
+        "(lower is heavier).",
         f"Autocorrelation of returns over {coarse}: {_ends(mean['autocorrelation'])}.",
         f"Volatility clustering, the autocorrelation of squared returns over {fine}: "
         f"{_ends(mean['volatility_clustering'])}.",

@@ -64,16 +64,17 @@ class Facts:
             "spread": "ask minus bid",
         }[name]
 
+    def undefined(self) -> dict[str, int]:
+        """For each fact, how many runs are too short or move too little to define it."""
+        return {name: int(np.isnan(self.compared(name)).all(axis=1).sum()) for name in self.values}
+
     def left_out(self) -> list[str]:
         """In words, what the runs did not define."""
-        notes = []
-        counts = {
-            name: int(np.isnan(self.compared(name)).all(axis=1).sum()) for name in self.values
-        }
+        notes, counts = [], self.undefined()
         if undefined := [f"{FACT_NAMES[name]} in {n:,}" for name, n in counts.items() if n]:
             notes.append(
-                f"Of {len(self):,} runs, some are too short or move too little to define a fact: "
-                f"{', '.join(undefined)}. Averages and plots leave them out."
+                "Runs that are too short or move too little to define a fact are left out of its "
+                f"averages and plots: {', '.join(undefined)}, of {len(self):,} in all."
             )
         if missing := int(self.missing_prices.sum()):
             notes.append(

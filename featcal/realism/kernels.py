@@ -60,6 +60,7 @@ def _is_flat(variance: float, mean: float) -> bool:
 
 @kernel(fastmath=_SUMS, error_model="numpy")
 def excess_kurtosis(returns: FloatArray) -> FloatArray:
+    """With the correction that makes its mean 0 for normal returns, however few."""
     count = returns.shape[1]
     result = np.full(returns.shape[0], np.nan)
     for run in range(returns.shape[0] if count >= 4 else 0):
@@ -71,7 +72,8 @@ def excess_kurtosis(returns: FloatArray) -> FloatArray:
             second += square
             fourth += square * square
         if not _is_flat(second / count, mean):
-            result[run] = count * fourth / second**2 - 3
+            plain = count * fourth / second**2 - 3
+            result[run] = ((count + 1) * plain + 6) * (count - 1) / ((count - 2) * (count - 3))
     return result
 
 

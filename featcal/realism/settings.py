@@ -18,7 +18,8 @@ _SCALE_SECONDS = (1, 10, 60, 300, 1800)
 _SCALE_STEPS = (1, 5, 20, 60)
 _AUTOCORRELATION_LAG = 20
 _CLUSTERING_LAGS = 10
-_FEWEST_VALUES = 5  # a default scale or lag leaves at least this many returns or pairs
+_FEWEST_PAIRS = 5  # a default lag leaves at least this many
+_FEWEST_FOR_KURTOSIS = 10
 _FEWEST_RETURNS = 25  # the two main scales shrink until a run holds this many returns
 
 
@@ -108,15 +109,15 @@ class RealismSettings:
 
     def _kurtosis_steps(self, length: int) -> list[int]:
         wanted = {1, *map(self._steps_in, _SCALE_SECONDS)}
-        fitting = sorted(steps for steps in wanted if length // steps >= _FEWEST_VALUES)
+        fitting = sorted(steps for steps in wanted if length // steps >= _FEWEST_FOR_KURTOSIS)
         if len(fitting) < 3:
-            fitting = [steps for steps in _SCALE_STEPS if length // steps >= _FEWEST_VALUES]
+            fitting = [steps for steps in _SCALE_STEPS if length // steps >= _FEWEST_FOR_KURTOSIS]
         return fitting or [1]
 
     def _lag(self, name: str, default: int, count: int) -> int:
         given: int | None = getattr(self, name)
         if given is None:
-            return max(1, min(default, count - _FEWEST_VALUES))
+            return max(1, min(default, count - _FEWEST_PAIRS))
         if count - given < 3:
             raise InputError(
                 f"{name}={given} is too long: a run holds {count:,} returns on that scale, "

@@ -92,7 +92,7 @@ def _row(label: str, result: CalibrationResult) -> dict[str, Any]:
 
 
 def _fate_of_truth(result: CalibrationResult) -> str:
-    verdicts, is_true = Verdicts.of(result.table), true_rows(result)
+    verdicts, is_true = Verdicts.of(result), true_rows(result)
     for fate in ("eligible", "failed", "rejected"):
         if (getattr(verdicts, fate) & is_true).any():
             return fate

@@ -53,7 +53,8 @@ def label_curve(axes: Axes, facts: Facts, name: str, ticks: int = 5) -> None:
 def compress_heights(axes: Axes) -> None:
     """A scale that is linear near zero and logarithmic beyond, as kurtosis needs."""
     axes.set_yscale("asinh")
-    low, high = axes.get_ylim()
+    low, high = np.sinh(np.arcsinh(axes.dataLim.intervaly) + np.array([-0.2, 0.2]))
+    axes.set_ylim(low, high)
     ticks = [tick for tick in (-1, 0, 1, 3, 10, 30, 100, 300, 1000, 10_000) if low <= tick <= high]
     if len(ticks) >= 3:
         axes.set_yticks(ticks, [f"{tick:,}" for tick in ticks])

@@ -14,7 +14,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from featcal.report.style import MUTED, WIDTH, blank_figure, style_axes
 
+# In inches.
 _LEGEND_HEIGHT = 0.35
+_DIGIT_WIDTH = 0.08
+_OVERHANG = 0.08
 
 
 def panel_grid(
@@ -64,9 +67,11 @@ def plain_ticks(axis: Any, count: int = 4, *, whole: bool = False) -> None:
     """Few ticks, each readable alone: an offset in the corner is easy to miss."""
     locator = MaxNLocator(count, integer=whole, steps=[1, 2, 5, 10], min_n_ticks=1 if whole else 2)
     axis.set_major_locator(locator)
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: _tick(value, float(np.ptp(axis.get_view_interval()))))
-    )
+
+    def label(value: float, _: int) -> str:
+        return _if_room(axis, value, _tick(value, float(np.ptp(axis.get_view_interval()))))
+
+    axis.set_major_formatter(FuncFormatter(label))
 
 
 def log_ticks(axis: Any, low: float, high: float, count: int) -> None:
@@ -81,8 +86,21 @@ def log_ticks(axis: Any, low: float, high: float, count: int) -> None:
         stride = math.ceil(0.8 / per_decade)
         values = [lead * 10.0**power for power in decades if power % stride == 0 for lead in leads]
     values = [value for value in values if value > 0 and low <= math.log10(value) <= high]
-    labels = [_tick(value, value * min(1.0, high - low)) for value in values]
-    axis.set_ticks(np.log10(values), labels)
+    axis.set_ticks(np.log10(values))
+
+    def label(power: float, _: int) -> str:
+        return _if_room(axis, power, _tick(10**power, 10**power * min(1.0, high - low)))
+
+    axis.set_major_formatter(FuncFormatter(label))
+
+
+def _if_room(axis: Any, position: float, label: str) -> str:
+    """No label where it would run past the panel's right edge, into its neighbour's first."""
+    if axis.axis_name != "x":
+        return label
+    low, high = axis.get_view_interval()
+    room = (high - position) / (high - low) * axis.axes.bbox.width / axis.figure.dpi
+    return label if room + _OVERHANG >= len(label) * _DIGIT_WIDTH / 2 else ""
 
 
 def _tick(value: float, span: float) -> str:

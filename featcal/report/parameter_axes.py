@@ -69,6 +69,10 @@ class ParameterAxis:
             return len(np.unique(self.positions[chosen])) / len(self.dimension.categories)
         return float(np.ptp(self.positions[chosen]) / (self.high - self.low))
 
+    def spans_truth(self, chosen: np.ndarray) -> bool:
+        kept = self.positions[chosen]
+        return self.truth in kept if self.is_category else kept.min() <= self.truth <= kept.max()
+
     def around(self, chosen: np.ndarray) -> Self:
         """The same axis, narrowed to the chosen candidates and the truth."""
         if self.is_category or not chosen.any():

@@ -40,7 +40,8 @@ _USUAL_MEMORY = (
 def build_page(result: RealismResult) -> Page:
     facts = result.facts
     band = (
-        "Lines are means over runs, with two standard errors shaded."
+        "Lines are means over runs, with two standard errors shaded. With m returns a run, "
+        "even independent ones average about -1/m."
         if len(facts) > 1
         else "Independent returns would mostly stay between the dotted lines."
     )

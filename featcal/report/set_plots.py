@@ -23,7 +23,7 @@ _LOG_SCALE_FROM = 20  # times the threshold
 
 def plot_ranges(result: SetResult, *, parameters: Sequence[str] | None = None) -> Figure:
     """Each parameter's eligible range within the values tried."""
-    verdicts = Verdicts.of(result.table)
+    verdicts = Verdicts.of(result)
     shown = most_constrained(parameter_axes(result, parameters), verdicts.eligible, MOST_PANELS)
     if not shown:
         return _nothing_varies()
@@ -33,7 +33,7 @@ def plot_ranges(result: SetResult, *, parameters: Sequence[str] | None = None) -
         kept = axis.positions[verdicts.eligible]
         if len(kept) and not axis.is_category:
             axes.axvspan(kept.min(), kept.max(), color=ELIGIBLE, alpha=0.2, linewidth=0)
-        verdicts.draw(axes, axis.positions, np.zeros(len(axis.positions)))
+        verdicts.draw(axes, axis.scattered(), np.zeros(len(axis.positions)))
         if axis.truth is not None:
             draw_truth(axes, axis.truth, 0)
         axes.set(xlim=axis.limits, ylim=(-1, 1), yticks=[])
@@ -52,7 +52,7 @@ def plot_set(
 
     `zoom` narrows the axes to the eligible candidates. One parameter is drawn along a line.
     """
-    verdicts = Verdicts.of(result.table)
+    verdicts = Verdicts.of(result)
     shown = most_constrained(parameter_axes(result, parameters), verdicts.eligible, MOST_PAIRED)
     if len(shown) < 2:
         return plot_ranges(result, parameters=parameters)
@@ -73,8 +73,8 @@ def plot_set(
             draw_truth(axes, across.truth, up.truth)
             known = True
         axes.set(xlim=across.limits, ylim=up.limits)
-        across.set_ticks(axes.xaxis, 6 if side < 3 else 3)
-        up.set_ticks(axes.yaxis, 5 if side < 3 else 3)
+        across.set_ticks(axes.xaxis, 6 if side < 3 else 4)
+        up.set_ticks(axes.yaxis, 5 if side < 3 else 4)
         axes.tick_params(labelbottom=row == side - 1, labelleft=column == 0)
         room = 40 if side == 1 else 64 // side
         axes.set_xlabel(across.label(room) if row == side - 1 else "")
@@ -86,7 +86,7 @@ def plot_set(
 def plot_statistics(result: SetResult) -> Figure:
     """Each candidate's statistic against the threshold. Many candidates are sorted by it."""
     table = result.table
-    verdicts, heights = Verdicts.of(table), _Heights.of(table)
+    verdicts, heights = Verdicts.of(result), _Heights.of(table)
     figure, panels = panel_grid(1, 1, height=2.7, left=0.9)
     axes, count = panels[0], len(table)
     if count <= MOST_NUMBERED:
@@ -94,10 +94,11 @@ def plot_statistics(result: SetResult) -> Figure:
         axes.vlines(places, heights.threshold, heights.values, color=FAILED, linewidth=0.7)
         axes.set(xticks=places, xlim=(0.4, count + 0.6), xlabel="candidate")
         for place in places[verdicts.failed]:
-            axes.plot(place, 0.05, "X", color=FAILED, transform=axes.get_xaxis_transform())
+            axes.plot(place, 0.96, "X", color=FAILED, transform=axes.get_xaxis_transform())
     else:
+        order = np.lexsort((heights.values, verdicts.dropped_early, verdicts.failed))
         # On a log scale the few candidates that matter get as much room as the many that do not.
-        places = np.log10(1.0 + np.argsort(np.argsort(heights.values, kind="stable")))
+        places = np.log10(1.0 + np.argsort(order))
         limits = (-0.1, math.log10(count) + 0.1)
         axes.set(xlim=limits, xlabel="candidates, from the closest fit (log scale)")
         log_ticks(axes.xaxis, *limits, 8)
@@ -115,7 +116,7 @@ def plot_statistic_by_parameter(
     result: SetResult, *, parameters: Sequence[str] | None = None
 ) -> Figure:
     """The statistic against each parameter (the fifteen most constrained, if more)."""
-    verdicts, heights = Verdicts.of(result.table), _Heights.of(result.table)
+    verdicts, heights = Verdicts.of(result), _Heights.of(result.table)
     shown = most_constrained(parameter_axes(result, parameters), verdicts.eligible, MOST_PANELS)
     if not shown:
         return _nothing_varies()
@@ -125,7 +126,7 @@ def plot_statistic_by_parameter(
     for axis, (place, axes) in zip(shown, panels.items(), strict=True):
         heights.draw(axes, verdicts, axis.scattered())
         if axis.truth is not None:
-            axes.axvline(axis.truth, color=TRUTH, linewidth=1.3, zorder=1.9)
+            axes.axvline(axis.truth, color=TRUTH, linewidth=1.0)
         axes.set(xlim=axis.limits, xlabel=axis.label())
         axis.set_ticks(axes.xaxis, 8 if columns == 1 else 4)
         axes.set_ylabel("" if place % columns else heights.label)

@@ -110,5 +110,5 @@ def _fonts() -> Sequence[str]:
 
 @cache
 def _glyphs() -> frozenset[int]:
-    paths = (font_manager.findfont(font_manager.FontProperties([name])) for name in _fonts())
+    paths = (font_manager.findfont(font_manager.FontProperties(family=[name])) for name in _fonts())
     return frozenset().union(*(font_manager.get_font(path).get_charmap() for path in paths))

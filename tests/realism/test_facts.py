@@ -30,7 +30,7 @@ def test_facts_match_scipy_and_pandas():
     expected = {
         "return_distribution": minutes,
         "kurtosis": np.transpose(
-            [stats.kurtosis(summed(returns, steps), axis=1) for steps in (1, 10, 60, 300)]
+            [stats.kurtosis(summed(returns, steps), axis=1, bias=False) for steps in (1, 10, 60)]
         ),
         "autocorrelation": [[pd.Series(r).autocorr(lag) for lag in range(1, 21)] for r in minutes],
         "volatility_clustering": [

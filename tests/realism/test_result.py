@@ -17,7 +17,7 @@ def measure(result, fact, name):
 
 def test_the_table_averages_over_runs():
     row = measure(stylized_facts(RETURNS), "kurtosis", "excess, 1 step")
-    each = stats.kurtosis(RETURNS, axis=1)
+    each = stats.kurtosis(RETURNS, axis=1, bias=False)
     expected = [each.mean(), stats.sem(each), np.median(each), 8]
     assert list(row) == pytest.approx(expected, rel=1e-5)
 

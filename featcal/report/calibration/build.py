@@ -6,15 +6,32 @@ import numpy as np
 import pandas as pd
 
 from featcal.calibration.result import CalibrationResult
+from featcal.realism.facts import FACT_NAMES
 from featcal.report import set_plots
 from featcal.report.calibration import faults, realism, runs, words
-from featcal.report.calibration.shown import closest_first, is_eligible, rows_with_evidence
-from featcal.report.page import Block, Page, Plot, Section, Table, Text, configuration_section
+from featcal.report.calibration.shown import (
+    closest_first,
+    is_eligible,
+    rows_with_evidence,
+    values_of,
+)
+from featcal.report.page import (
+    Block,
+    Details,
+    Heading,
+    Page,
+    Plot,
+    Section,
+    Table,
+    Text,
+    configuration_section,
+)
 from featcal.report.parameter_axes import ParameterAxis, parameter_axes
-from featcal.report.tables import MAX_ROWS
+from featcal.report.tables import MAX_ROWS, format_number
 from featcal.report.verdicts import Verdicts, threshold_ratios
 
 _NEAREST = 5
+_TIE = 0.01
 _ZOOM_BELOW = 0.2  # of an axis
 _FEWEST_TO_ZOOM = 5
 _FACT_CAPTIONS = {
@@ -30,7 +47,7 @@ def build_page(result: CalibrationResult) -> Page:
     judged = len(result.failed) < len(result.table)
     is_empty = judged and not len(result.eligible)
     sections = {
-        "Why nothing fits": _empty_set(result, varied) if is_empty else [],
+        "Why nothing fits": words.empty_set(result) if is_empty else [],
         "Failures": _failures(result),
         "Test": _statistics(result, varied) if judged else [],
         "The set": _set(result, varied),
@@ -40,7 +57,8 @@ def build_page(result: CalibrationResult) -> Page:
         "Candidates": _candidates(result, varied),
         "Training": _training(result),
     }
-    overview = [*_ranges(result, varied), *(words.guarantee(result) if judged else [])]
+    overview = _nearest(result, varied) if is_empty else _ranges(result, varied)
+    overview += words.guarantee(result) if judged else []
     return Page(
         f"featcal: {'search' if result.searched else 'calibration'} of "
         f"{result.settings.simulator_label[:100]}",
@@ -64,22 +82,29 @@ def _ranges(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Bloc
     return [Plot(set_plots.plot_ranges(result), caption, "ranges")]
 
 
-def _empty_set(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
+def _nearest(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
     rows = closest_first(result)[: min(_NEAREST, len(result.rejected))]
-    nearest = _numbered(result, rows, [axis.name for axis in varied])
-    ratios = threshold_ratios(result.table)[rows]
-    nearest.insert(nearest.shape[1], "statistic / threshold", ratios, allow_duplicates=True)
-    misses = result.table["at_fault"].to_numpy()[rows]
-    nearest.insert(nearest.shape[1], "where it misses", misses, allow_duplicates=True)
-    caption = "The nearest candidates. One would be eligible at a ratio of 1 or less."
-    return [*words.empty_set(result), Table(nearest, caption)]
+    ratios = threshold_ratios(result.table)
+    table = pd.DataFrame(
+        {
+            "candidate": rows + 1,
+            "parameters": [values_of(result, row, [axis.name for axis in varied]) for row in rows],
+            "statistic / threshold": ratios[rows],
+            "where it misses": result.table["at_fault"].to_numpy()[rows],
+        }
+    )
+    caption = "A candidate would be eligible at a ratio of 1 or less."
+    tied = int(np.isclose(ratios, ratios[rows[0]], rtol=_TIE).sum())
+    if tied > _NEAREST:
+        caption += f" {tied:,} candidates miss about equally, so their order says little."
+    return [Heading("The nearest candidates"), Table(table, caption)]
 
 
 def _failures(result: CalibrationResult) -> list[Block]:
     reasons = result.failed["reason"].astype(str)
     if not len(reasons):
         return []
-    numbers = pd.Series(np.flatnonzero(Verdicts.of(result.table).failed) + 1)
+    numbers = pd.Series(np.flatnonzero(Verdicts.of(result).failed) + 1)
     table = numbers.groupby(reasons.to_numpy()).agg(["size", "first"])
     table = table.sort_values("size", ascending=False, kind="stable").reset_index()
     table.columns = pd.Index(["reason", "candidates", "first candidate"])
@@ -100,7 +125,14 @@ def _statistics(result: CalibrationResult, varied: list[ParameterAxis]) -> list[
         f"{settings.aggregator_label}. The statistic measures how far apart they are, and a "
         "candidate is eligible when it is at or below the threshold."
     )
+    if Verdicts.of(result).dropped_early.any():
+        text += (
+            " The search rejected hopeless candidates early, after a few runs. Their threshold is "
+            "high, so a ratio near 1 does not make them near misses."
+        )
     by_candidate = "The statistic of each candidate."
+    if (threshold := _only_threshold(result)) is not None:
+        by_candidate += f" The threshold is {format_number(threshold)}."
     blocks: list[Block] = [
         Text(text),
         Plot(set_plots.plot_statistics(result), by_candidate, "statistics"),
@@ -124,7 +156,7 @@ def _set(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
         f"{_left_out(varied, set_plots.MOST_PAIRED)}"
     )
     blocks: list[Block] = [Plot(set_plots.plot_set(result), caption, "set")]
-    eligible = Verdicts.of(result.table).eligible
+    eligible = Verdicts.of(result).eligible
     is_small = any(a.share_spanned(eligible) < _ZOOM_BELOW for a in varied if not a.is_category)
     if is_small and eligible.sum() >= _FEWEST_TO_ZOOM:
         figure = set_plots.plot_set(result, zoom=True)
@@ -174,21 +206,25 @@ def _realism(result: CalibrationResult) -> list[Block]:
         "alone exceeds 5% of the time. Even the truth is just above 1 in about one cell of twenty."
     )
     if len(result.table) > realism.MOST_COMPARED:
-        caption += " The closest fits are shown; the result's `realism` table has all candidates."
+        caption += " The closest fits are shown; `result.realism` has the others."
     blocks: list[Block] = [Text(text), Plot(realism.plot_realism(result), caption, "realism")]
-    blocks += [
-        Plot(realism.plot_stylized_fact(result, name), _FACT_CAPTIONS[name], name)
-        for name in realism.PANEL_FACTS
-    ]
-    others = "The other facts, with a line for each candidate."
-    blocks.append(Plot(realism.plot_other_facts(result), others, "other_facts"))
-    return blocks + [
-        Text(f"Observed: {note}") for note in realism.observed_facts(result).left_out()
-    ]
+    for name in realism.PANEL_FACTS:
+        plot = Plot(realism.plot_stylized_fact(result, name), _FACT_CAPTIONS[name], name)
+        blocks += [Heading(FACT_NAMES[name].capitalize()), plot]
+    others = Plot(realism.plot_other_facts(result), "A line for each candidate.", "other_facts")
+    blocks += [Heading("Other facts"), others]
+    if len(undefined := realism.undefined_counts(result)):
+        caption = (
+            "Runs that are too short or move too little to define a fact. The plots leave them "
+            "out; the distances count “undefined” as an outcome of its own."
+        )
+        blocks.append(Details("Runs left out of these plots", [Table(undefined, caption)]))
+    return blocks
 
 
 def _candidates(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
-    columns = ["eligible", *(axis.name for axis in varied), "statistic", "threshold", "p_value"]
+    columns = ["eligible", *(axis.name for axis in varied), "statistic"]
+    columns += ["threshold"] * (_only_threshold(result) is None) + ["p_value"]
     columns += ["n_simulations"] * result.searched + ["status", "reason"] * bool(len(result.failed))
     columns += ["at_fault"] * bool(len(result.rejected))
     caption = "The closest fits come first. Select a column's name to sort by it."
@@ -225,6 +261,11 @@ def _settings(result: CalibrationResult, varied: list[ParameterAxis]) -> dict[st
         "seed": settings.seed,
     }
     return {name: value for name, value in shown.items() if value is not None}
+
+
+def _only_threshold(result: CalibrationResult) -> float | None:
+    thresholds = result.table["threshold"].dropna().unique()
+    return float(thresholds[0]) if len(thresholds) == 1 else None
 
 
 def _numbered(result: CalibrationResult, rows: np.ndarray, columns: list[str]) -> pd.DataFrame:

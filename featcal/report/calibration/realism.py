@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,7 +13,6 @@ from featcal.realism.facts import FACT_NAMES, Facts
 from featcal.realism.settings import RealismSettings
 from featcal.report import fact_plots
 from featcal.report.calibration.shown import (
-    closest_first,
     colour_of,
     is_eligible,
     rows_with_evidence,
@@ -52,9 +52,7 @@ def plot_realism(result: CalibrationResult) -> Figure:
     names = list(observed_facts(result).values)
     if result.realism is None:
         raise InputError("This result has no distances between stylized facts.")
-    ok = (result.table["status"] == "ok").to_numpy()
-    order = closest_first(result)
-    rows = _in_reading_order(result, list(order[ok[order]][:MOST_COMPARED]))
+    rows = list(_candidate_facts(result, None, MOST_COMPARED))
     distances, noise = (
         result.realism.iloc[rows]
         .reindex(columns=[f"{name}_{part}" for name in names])
@@ -63,7 +61,7 @@ def plot_realism(result: CalibrationResult) -> Figure:
     )
     with np.errstate(all="ignore"):
         ratios = np.where(distances == 0, 0.0, distances / noise).T
-    width = 0.5 * max(len(rows), 1)
+    width = 0.5 * len(rows)
     figure, panels = panel_grid(1, 1, height=0.32 * len(names), width=width, left=2.05, bottom=0.7)
     axes = panels[0]
     entries = draw_ratio_grid(axes, ratios, ~(ratios > 1), ("within noise", "beyond noise"))
@@ -112,10 +110,8 @@ def plot_stylized_fact(
         if place + columns < len(simulated):
             axes.set_xticks([])
     _share_limits(list(panels.values()))
-    across = {"kurtosis": "time scale", "volatility_clustering": "lag"}.get(fact)
-    described = observed.describe(fact)
-    figure.supxlabel(f"{described}, by {across}" if across else described, fontsize=10, y=0.02)
-    panels[0].set_ylabel("mean over runs" if across else "share")
+    figure.supxlabel(observed.describe(fact), fontsize=10, y=0.02)
+    panels[0].set_ylabel("mean over runs" if fact in _CURVES else "share")
     _legend(figure, result, list(simulated))
     return figure
 
@@ -146,6 +142,19 @@ def plot_other_facts(result: CalibrationResult) -> Figure:
             plain_ticks(axes.xaxis, 5)
     _legend(figure, result, list(simulated))
     return figure
+
+
+def undefined_counts(result: CalibrationResult) -> pd.DataFrame:
+    """How many runs did not define each fact, for the observed runs and the candidates shown."""
+    shown = _candidate_facts(result, None, MOST_COMPARED)
+    groups = {"observed": observed_facts(result)}
+    groups |= {f"candidate {row + 1}": facts for row, facts in shown.items()}
+    rows = [
+        {"source": name, "runs": len(facts), **facts.undefined()}
+        for name, facts in groups.items()
+        if any(facts.undefined().values())
+    ]
+    return pd.DataFrame(rows).rename(columns=FACT_NAMES)
 
 
 def _candidate_facts(
@@ -191,6 +200,8 @@ def _draw_histograms(axes: Axes, observed: Facts, facts: Facts, name: str, colou
     axes.stairs(heights[0], edges, baseline=floor, fill=True, color=colour, alpha=0.6)
     axes.stairs(heights[1], edges, baseline=floor, color=OBSERVED, linewidth=1.1)
     plain_ticks(axes.xaxis, 3)
+    if edges[0] == -edges[-1]:
+        axes.set_xticks(float(f"{0.6 * edges[-1]:.1g}") * np.array([-1, 0, 1]))
 
 
 def _share_limits(panels: list[Axes]) -> None:

@@ -14,7 +14,7 @@ from featcal.report.verdicts import Verdicts, threshold_ratios
 def closest_first(result: CalibrationResult) -> np.ndarray:
     """Table rows: the eligible by fit, the rejected as `nearest` ranks them, then the failed."""
     table = result.table
-    verdicts = Verdicts.of(table)
+    verdicts = Verdicts.of(result)
     lasted = table["n_simulations"].to_numpy(float) * result.searched
     return np.lexsort((threshold_ratios(table), -lasted, verdicts.rejected + 2 * verdicts.failed))
 
@@ -26,7 +26,7 @@ def rows_with_evidence(
     stored = result.evidence.candidates
     if candidates is None:
         order = closest_first(result)
-        order = order[np.isin(order, list(stored)) & ~Verdicts.of(result.table).failed[order]]
+        order = order[np.isin(order, list(stored)) & ~Verdicts.of(result).failed[order]]
         return [int(row) for row in order]
     for number in candidates:
         if not isinstance(number, int | np.integer) or int(number) - 1 not in stored:

@@ -5,14 +5,15 @@ import numpy as np
 from featcal.calibration.ranges import format_value
 from featcal.calibration.result import CalibrationResult
 from featcal.report.page import Block, Heading, Text
-from featcal.report.parameter_axes import true_rows
+from featcal.report.parameter_axes import parameter_axes, true_rows
 
 
 def verdict(result: CalibrationResult) -> list[str]:
     first, *rest = result.summary().splitlines()
     headline, stop, more = first.partition(". ")
     lines = [headline + stop.strip(), *filter(None, [more]), *rest]
-    return lines + _truth_lines(result)
+    # The nearest candidates get a table instead.
+    return [line for line in lines if not line.startswith("Nearest: ")] + _truth_lines(result)
 
 
 def guarantee(result: CalibrationResult) -> list[Block]:
@@ -72,13 +73,24 @@ def empty_set(result: CalibrationResult) -> list[Block]:
     ]
 
 
+def _outside_ranges(result: CalibrationResult) -> str:
+    eligible = result.table["eligible"].to_numpy(bool)
+    axes = parameter_axes(result)
+    if not eligible.any() or not axes or any(axis.truth is None for axis in axes):
+        return ""
+    outside = [axis.name for axis in axes if not axis.spans_truth(eligible)]
+    if outside:
+        return f" It lies outside the eligible range of {', '.join(outside)}."
+    return " It lies inside every eligible range."
+
+
 def _truth_lines(result: CalibrationResult) -> list[str]:
     if not result.truth:
         return []
     rows = np.flatnonzero(true_rows(result))
     if not len(rows):
         values = ", ".join(f"{name}={format_value(value)}" for name, value in result.truth.items())
-        return [f"The truth is known ({values}), and was not itself among the candidates."]
+        return [f"The truth ({values}) was not itself a candidate.{_outside_ranges(result)}"]
     record = result.table.iloc[rows[0]]
     missed = "was rejected" if record["status"] == "ok" else "failed"
     fate = "is eligible" if record["eligible"] else missed
