@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from featcal.aggregators import chi_square
-from featcal.aggregators.means import PooledSample
+from featcal.aggregators.means import PooledSample, pool_for_shuffling
 from featcal.aggregators.normality import normality_warnings
-from featcal.aggregators.permutation import forgiving_rounding, rank_among
+from featcal.aggregators.permutation import rank_among
 from featcal.aggregators.protocol import Aggregator, Comparison, Reference, decide
 from featcal.aggregators.ties import merge_ties
 from featcal.core.checks import FloatArray
@@ -45,21 +45,15 @@ class ESMD(Aggregator):
 class _ESMDReference(Reference):
     def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
         if self.aggregator.threshold == "chi_square":
-            return self._chi_square_test(*merge_ties(self.observed, simulated), alpha)
-        return forgiving_rounding(
-            lambda x, y, seed: self._permutation_test(x, y, alpha, seed),
-            self.observed,
-            simulated,
-            rng,
-        )
+            return self._chi_square_test(PooledSample(*merge_ties(self.observed, simulated)), alpha)
+        return self._permutation_test(pool_for_shuffling(self.observed, simulated), alpha, rng)
 
     def _permutation_test(
-        self, x: FloatArray, y: FloatArray, alpha: float, seed: int
+        self, pooled: PooledSample, alpha: float, rng: np.random.Generator
     ) -> Comparison:
-        pooled = PooledSample(x, y)
         units = 1 / pooled.pooled_deviations() if self.aggregator.standardize else _units(pooled)
         squares = (pooled.differences * units) ** 2
-        blocks = pooled.shuffled_differences(self.aggregator.permutations, seed)
+        blocks = pooled.shuffled_differences(self.aggregator.permutations, rng)
         shuffled = np.concatenate([((block * units) ** 2).sum(axis=1) for block in blocks])
         threshold, p_value = rank_among(squares.sum(), shuffled, alpha)
         return decide(
@@ -71,8 +65,7 @@ class _ESMDReference(Reference):
             summed=True,
         )
 
-    def _chi_square_test(self, x: FloatArray, y: FloatArray, alpha: float) -> Comparison:
-        pooled = PooledSample(x, y)
+    def _chi_square_test(self, pooled: PooledSample, alpha: float) -> Comparison:
         units = 1 / pooled.observed_deviations() if self.aggregator.standardize else _units(pooled)
         squares = (pooled.differences * units) ** 2
         varies = np.ptp(pooled.observed, axis=0) > 0

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from featcal.aggregators.ks_distance import direction_of, merged_ks_distances
+from featcal.aggregators.ks_distance import direction_of, ks_distances
 from featcal.aggregators.samples import feature_rows, sorted_rows
-from featcal.aggregators.ties import may_tie, zero_tolerance
+from featcal.aggregators.ties import may_tie, merge_sorted, zero_tolerance
 from featcal.core.checks import FloatArray
 from featcal.core.jit import kernel
 
@@ -27,7 +27,7 @@ class ObservedGrid(NamedTuple):
     distinct: FloatArray  # the same without repeats; the rest of the row is unused
     runs_below: Counts  # for each distinct value and one more, the runs below it
     cell_starts: Counts  # for each cell and one more, the distinct values in earlier cells
-    spacing: FloatArray  # the grid's centre, its unit, and its cells per float
+    spacing: FloatArray  # the grid's centre, unit and cells per float; the least and largest value
 
 
 def lay_grid(observed: FloatArray) -> ObservedGrid:
@@ -38,7 +38,7 @@ def lay_grid(observed: FloatArray) -> ObservedGrid:
         np.zeros_like(rows),
         np.zeros((n_features, n_runs + 1), np.int64),
         np.zeros((n_features, 2 * min(4 * math.isqrt(n_runs), 2**14) + 1), np.int64),
-        np.zeros((n_features, 3)),
+        np.zeros((n_features, 5)),
     )
     _fill(*grid)
     return grid
@@ -48,9 +48,11 @@ def grid_ks_distances(grid: ObservedGrid, simulated: FloatArray) -> tuple[Counts
     """Each feature's distance times N times n, with rounding merged, and its direction."""
     y_rows = feature_rows(simulated)
     distances, directions, unsure, zero = _distances(*grid, y_rows)
-    if len(unsure):
-        merged = merged_ks_distances(grid.rows[unsure], np.sort(y_rows[unsure]), zero)
-        distances[unsure], directions[unsure] = merged
+    if unsure.any():
+        x_rows, y_rows = grid.rows[unsure], np.sort(y_rows[unsure])
+        for x, y in zip(x_rows, y_rows, strict=True):
+            merge_sorted(x, y, zero)
+        distances[unsure], directions[unsure] = ks_distances(x_rows, y_rows)
     return distances, directions
 
 
@@ -70,9 +72,10 @@ def _fill(
         centre, tail = values[count // 2], count // 100
         unit = max(values[3 * count // 4] / 2 - values[count // 4] / 2, 1e-300)
         reach = max(centre - values[tail], values[count - 1 - tail] - centre)
-        floats = np.array([unit, unit + reach]).view(np.int64)
+        floats = np.float64(unit + reach).view(np.int64) - np.float64(unit).view(np.int64)
         spacing[feature, 0], spacing[feature, 1] = centre, unit
-        spacing[feature, 2] = (n_cells // 2 - 1) / max(floats[1] - floats[0], 2**40)
+        spacing[feature, 2] = (n_cells // 2 - 2) / max(floats, 2**40)
+        spacing[feature, 3], spacing[feature, 4] = x[0], x[-1]
         for cell in _cells_of(values, spacing[feature], n_cells):
             starts[feature, cell + 1] += 1
         for cell in range(n_cells):
@@ -83,11 +86,14 @@ def _fill(
 def _cells_of(values: FloatArray, spacing: FloatArray, n_cells: int) -> NDArray[np.uint16]:
     """Cells widen away from the centre, to suit heavy tails: a float's bits grow like its log."""
     centre, unit, density = spacing[0], spacing[1], spacing[2]
+    least, largest = spacing[3], spacing[4]
     origin, half = np.float64(unit).view(np.int64), n_cells // 2
     cells = np.empty(len(values), np.uint16)
     for run in range(len(values)):
         floats = np.float64(abs(values[run] - centre) + unit).view(np.int64) - origin
-        steps = min(int(floats * density), half - 1)
+        steps = min(int(floats * density), half - 2)
+        if (values[run] < least) | (values[run] > largest):  # these never need a closer look
+            steps = half - 1
         cells[run] = half + steps if values[run] >= centre else half - 1 - steps
     return cells
 
@@ -100,12 +106,14 @@ def _distances(
     starts: Counts,
     spacing: FloatArray,
     y_rows: FloatArray,
-) -> tuple[Counts, Counts, Counts, float]:
+) -> tuple[Counts, Counts, NDArray[np.bool_], float]:
     """Plain distances and directions, and the features where merging ties could change them."""
     n_features = len(rows)
     distances, directions = np.empty(n_features, np.int64), np.empty(n_features, np.int64)
     unsure = np.zeros(n_features, np.bool_)
-    x_sizes, y_sizes = np.maximum(-rows[:, 0], rows[:, -1]), _magnitudes(y_rows)
+    x_sizes, y_sizes = np.empty(n_features), _magnitudes(y_rows)
+    for k in range(n_features):
+        x_sizes[k] = max(-rows[k, 0], rows[k, -1])
     zero = zero_tolerance(x_sizes, y_sizes)
     for k in range(n_features):
         x, y, scale = rows[k], y_rows[k], max(x_sizes[k], y_sizes[k])
@@ -118,7 +126,7 @@ def _distances(
         unsure[k] = (2 * up > down and may_tie(up_at, 1.0, x, y, scale, zero)) or (
             2 * down > up and may_tie(down_at, -1.0, x, y, scale, zero)
         )
-    return distances, directions, np.flatnonzero(unsure), zero
+    return distances, directions, unsure, zero
 
 
 @kernel
@@ -191,7 +199,9 @@ def _look_into(
         equal[index] += value == distinct[index]
 
     up, up_at, down, down_at = 0, 0.0, 0, 0.0
-    for cell in np.flatnonzero(promising):
+    for cell in range(len(promising)):
+        if not promising[cell]:
+            continue
         seen = y_below[cell]
         for index in range(starts[cell], starts[cell + 1]):
             seen += just_below[index]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from featcal.aggregators.permutation import shuffled_labels
+from featcal.aggregators.ties import merge_ties
 from featcal.core.checks import FloatArray
 
 # Shuffles that tie with the real split must count against it, in whatever order they were summed.
@@ -28,7 +29,10 @@ class PooledSample:
         self.exponents += _rescale(self.values)
         self.observed = self.values[: self.n_x]
         self.differences = self.values[self.n_x :].mean(axis=0) - self.observed.mean(axis=0)
-        self.directions = np.sign(self.differences).astype(np.int64)
+
+    @property
+    def directions(self) -> NDArray[np.int64]:
+        return np.sign(self.differences).astype(np.int64)
 
     def pooled_deviations(self) -> FloatArray:
         """Standard deviations that no shuffle changes; 1 for a constant feature."""
@@ -40,15 +44,26 @@ class PooledSample:
         own = self.observed.std(axis=0, ddof=min(1, self.n_x - 1))
         return np.where(np.ptp(self.observed, axis=0) > 0, own, self.pooled_deviations())
 
-    def shuffled_differences(self, count: int, seed: int) -> Iterator[FloatArray]:
+    def shuffled_differences(self, count: int, rng: np.random.Generator) -> Iterator[FloatArray]:
         """Blocks of (shuffles, features) absolute differences, rounded up past summation error."""
-        for labels in shuffled_labels(self.n_x, self.n_y, count, seed):
+        for labels in shuffled_labels(self.n_x, self.n_y, count, rng):
             sums = np.zeros((labels.shape[1], self.values.shape[1]))
             for start in range(0, len(labels), 1024):
                 runs = slice(start, start + 1024)
                 sums += labels[runs].astype(np.float64).T @ self.values[runs]
             # The pooled sum is 0, so one sample's sum gives the difference of the means.
-            yield np.abs(sums) * (self.size_factor * TIE_MARGIN) + 1e-13 * self.directions**2
+            yield np.abs(sums) * (self.size_factor * TIE_MARGIN) + 1e-13 * (self.differences != 0)
+
+
+def pool_for_shuffling(x: FloatArray, y: FloatArray) -> PooledSample:
+    """The untouched values, with the differences that merging ties leaves, where those are less."""
+    pooled = PooledSample(x, y)
+    merged_x, merged_y = merge_ties(x, y)
+    if merged_x is not x or merged_y is not y:
+        merged = PooledSample(merged_x, merged_y)
+        left = np.ldexp(merged.differences, merged.exponents - pooled.exponents)
+        pooled.differences = np.where(abs(left) < abs(pooled.differences), left, pooled.differences)
+    return pooled
 
 
 def _rescale(values: FloatArray) -> NDArray[np.intc]:

@@ -1,12 +1,14 @@
-"""Permutation tests: under the truth, which runs are called observed is arbitrary."""
+"""Permutation tests: under the truth, which runs are called observed is arbitrary.
 
-from collections.abc import Callable, Iterator
+Merging ties looks at which sample a value is in, so the shuffles are of the untouched values.
+Merging then only lowers the real split's statistic, which keeps the test valid.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from featcal.aggregators.protocol import Comparison
-from featcal.aggregators.ties import merge_ties
 from featcal.core.checks import FloatArray
 from featcal.core.jit import kernel
 
@@ -15,9 +17,8 @@ Labels = NDArray[np.uint8]
 _BLOCK_BYTES = 2**25
 
 
-def shuffled_labels(n_x: int, n_y: int, count: int, seed: int) -> Iterator[Labels]:
+def shuffled_labels(n_x: int, n_y: int, count: int, rng: np.random.Generator) -> Iterator[Labels]:
     """Blocks of (pooled runs, shuffles) in which 1 marks a run of the smaller sample."""
-    rng = np.random.default_rng(seed)
     runs = np.arange(n_x + n_y)
     width = min(max(_BLOCK_BYTES // len(runs) // 32 * 32, 32), 256)
     for start in range(0, count, width):
@@ -48,23 +49,3 @@ def rank_among(statistic: float, shuffled: FloatArray, alpha: float) -> tuple[fl
     rejecting_ranks = np.count_nonzero(np.arange(1, total) / total <= alpha)
     threshold = np.sort(shuffled)[-rejecting_ranks] if rejecting_ranks else np.inf
     return float(threshold), float(p_value)
-
-
-def forgiving_rounding(
-    test: Callable[[FloatArray, FloatArray, int], Comparison],
-    x: FloatArray,
-    y: FloatArray,
-    rng: np.random.Generator,
-) -> Comparison:
-    """The kinder of `test(x, y, seed)` with rounding merged and without.
-
-    Merging looks at which sample a value is in, which a permutation test must not. A p-value no
-    smaller than that of the untouched samples is valid all the same.
-    """
-    seed = int(rng.integers(2**63))
-    merged_x, merged_y = merge_ties(x, y)
-    merged = test(merged_x, merged_y, seed)
-    if merged_x is x and merged_y is y:
-        return merged
-    untouched = test(x, y, seed)
-    return untouched if untouched.p_value > merged.p_value else merged

@@ -2,22 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from featcal.aggregators.ks_distance import ks_distances
 from featcal.aggregators.ks_distribution import (
     bonferroni_p_value,
     critical_distance,
     tail_probability,
 )
 from featcal.aggregators.ks_grid import grid_ks_distances, lay_grid
-from featcal.aggregators.permutation import Labels, forgiving_rounding, rank_among, shuffled_labels
+from featcal.aggregators.permutation import Labels, rank_among, shuffled_labels
 from featcal.aggregators.protocol import Aggregator, Comparison, Reference, decide
-from featcal.aggregators.samples import sorted_rows
 from featcal.core.checks import FloatArray
 from featcal.core.jit import kernel
 
@@ -65,17 +63,17 @@ class _SKSReference(Reference):
 
     def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
         rule, n_x, n_y = self.aggregator.threshold, self.n_observed, len(simulated)
-        if rule == "permutation":
-            test = partial(_permutation_test, self.aggregator.permutations, alpha)
-            return forgiving_rounding(test, self.observed, simulated, rng)
         distances, directions = grid_ks_distances(self._grid, simulated)
-        return decide(
-            distances / (n_x * n_y),
-            directions,
-            threshold=_threshold(rule, alpha, n_x, n_y, self.n_features),
-            p_value=self._p_value(int(distances.max()), n_y),
-            alpha=alpha,
-        )
+        largest = int(distances.max())
+        if rule == "permutation":
+            shuffled = _shuffled(self.observed, simulated, self.aggregator.permutations, rng)
+            critical, p_value = rank_among(largest, shuffled, alpha)
+            threshold = min(critical / (n_x * n_y), 1.0)
+        else:
+            threshold = _threshold(rule, alpha, n_x, n_y, self.n_features)
+            p_value = self._p_value(largest, n_y)
+        statistics = distances / (n_x * n_y)
+        return decide(statistics, directions, threshold=threshold, p_value=p_value, alpha=alpha)
 
     def _p_value(self, distance: int, n_y: int) -> float:
         n_x = self.n_observed
@@ -110,11 +108,9 @@ class _SKSReference(Reference):
         ]
 
 
-def _permutation_test(
-    permutations: int, alpha: float, x: FloatArray, y: FloatArray, seed: int
-) -> Comparison:
+def _shuffled(x: FloatArray, y: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+    """SKS times both sizes, for each of `count` shuffles."""
     n_x, n_y = len(x), len(y)
-    distances, directions = ks_distances(sorted_rows(x), sorted_rows(y))
     orders = np.empty((x.shape[1], n_x + n_y), np.uint32)
     ends_tie = np.ones(orders.shape, np.bool_)
     for feature in range(len(orders)):
@@ -122,31 +118,32 @@ def _permutation_test(
         orders[feature] = pooled.argsort()
         ordered = pooled[orders[feature]]
         ends_tie[feature, :-1] = ordered[1:] != ordered[:-1]
-    shuffled = [
-        _largest_distances(orders, ends_tie, labels, min(n_x, n_y))
-        for labels in shuffled_labels(n_x, n_y, permutations, seed)
-    ]
-    statistics = distances / (n_x * n_y)
-    threshold, p_value = rank_among(statistics.max(), np.concatenate(shuffled) / (n_x * n_y), alpha)
-    return decide(
-        statistics, directions, threshold=min(threshold, 1.0), p_value=p_value, alpha=alpha
-    )
+    unit = math.gcd(n_x, n_y)
+    narrowest = np.int32 if n_x * n_y // unit < 2**31 else np.int64
+    steps = np.array([-min(n_x, n_y) // unit, max(n_x, n_y) // unit], narrowest)
+    blocks = shuffled_labels(n_x, n_y, count, rng)
+    largest = [_largest_leads(orders, ends_tie, labels, steps) for labels in blocks]
+    return np.concatenate(largest, dtype=np.float64) * unit
 
 
 @kernel
-def _largest_distances(
-    orders: NDArray[np.uint32], ends_tie: NDArray[np.bool_], labels: Labels, n_marked: int
-) -> NDArray[np.int64]:
-    """SKS times both sizes for each shuffle. The inner loops run over shuffles, and vectorise."""
+def _largest_leads(
+    orders: NDArray[np.uint32], ends_tie: NDArray[np.bool_], labels: Labels, steps: np.ndarray
+) -> np.ndarray:
+    """Walks up each feature's pooled values. The inner loops run over shuffles, and vectorise."""
     n_pooled, width = labels.shape
-    largest = np.zeros(width, np.int64)
+    down, up = steps[0], steps[1]
+    highest, lowest = np.zeros(width, steps.dtype), np.zeros(width, steps.dtype)
     for feature in range(len(orders)):
-        lead = np.zeros(width, np.int64)
+        lead = np.zeros(width, steps.dtype)
         for rank in range(n_pooled):
-            marks = labels[orders[feature, rank]]
+            run = orders[feature, rank]
             for shuffle in range(width):
-                lead[shuffle] += (n_pooled if marks[shuffle] else 0) - n_marked
+                lead[shuffle] += up if labels[run, shuffle] else down
             if ends_tie[feature, rank]:
                 for shuffle in range(width):
-                    largest[shuffle] = max(largest[shuffle], abs(lead[shuffle]))
-    return largest
+                    highest[shuffle] = max(highest[shuffle], lead[shuffle])
+                    lowest[shuffle] = min(lowest[shuffle], lead[shuffle])
+    for shuffle in range(width):
+        highest[shuffle] = max(highest[shuffle], -lowest[shuffle])
+    return highest

@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from statistics import NormalDist
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from featcal.aggregators.means import PooledSample
+from featcal.aggregators.means import PooledSample, pool_for_shuffling
 from featcal.aggregators.normality import normality_warnings
-from featcal.aggregators.permutation import forgiving_rounding, rank_among
+from featcal.aggregators.permutation import rank_among
 from featcal.aggregators.protocol import Aggregator, Comparison, Reference, decide
 from featcal.aggregators.ties import merge_ties
 from featcal.core.checks import FloatArray
@@ -42,8 +41,7 @@ class SSMD(Aggregator):
 class _SSMDReference(Reference):
     def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
         if self.aggregator.threshold == "permutation":
-            test = partial(_permutation_test, self.aggregator.permutations, alpha)
-            return forgiving_rounding(test, self.observed, simulated, rng)
+            return self._permutation_test(pool_for_shuffling(self.observed, simulated), alpha, rng)
         pooled = PooledSample(*merge_ties(self.observed, simulated))
         errors = pooled.observed_deviations() * math.sqrt(pooled.size_factor)
         scores = np.abs(pooled.differences) / errors
@@ -58,14 +56,12 @@ class _SSMDReference(Reference):
     def _approximation_warnings(self, n_simulated: int, alpha: float) -> list[str]:
         return normality_warnings("normal", self.observed, n_simulated, alpha)
 
-
-def _permutation_test(
-    permutations: int, alpha: float, x: FloatArray, y: FloatArray, seed: int
-) -> Comparison:
-    pooled = PooledSample(x, y)
-    errors = pooled.pooled_deviations() * math.sqrt(pooled.size_factor)
-    scores = np.abs(pooled.differences) / errors
-    blocks = pooled.shuffled_differences(permutations, seed)
-    shuffled = np.concatenate([(block / errors).max(axis=1) for block in blocks])
-    threshold, p_value = rank_among(scores.max(), shuffled, alpha)
-    return decide(scores, pooled.directions, threshold=threshold, p_value=p_value, alpha=alpha)
+    def _permutation_test(
+        self, pooled: PooledSample, alpha: float, rng: np.random.Generator
+    ) -> Comparison:
+        errors = pooled.pooled_deviations() * math.sqrt(pooled.size_factor)
+        scores = np.abs(pooled.differences) / errors
+        blocks = pooled.shuffled_differences(self.aggregator.permutations, rng)
+        shuffled = np.concatenate([(block / errors).max(axis=1) for block in blocks])
+        threshold, p_value = rank_among(scores.max(), shuffled, alpha)
+        return decide(scores, pooled.directions, threshold=threshold, p_value=p_value, alpha=alpha)

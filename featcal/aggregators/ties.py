@@ -46,7 +46,8 @@ def merge_ties(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
 def zero_tolerance(x_magnitudes: FloatArray, y_magnitudes: FloatArray) -> float:
     """What counts as 0 for a feature that is always 0 on one side, and so has no scale itself."""
     total, count = 0.0, 0
-    for size in np.minimum(x_magnitudes, y_magnitudes):
+    for feature in range(len(x_magnitudes)):
+        size = min(x_magnitudes[feature], y_magnitudes[feature])
         if size > 0:
             total += np.log(size)
             count += 1
@@ -72,19 +73,21 @@ def may_tie(
         return True
     # Many runs lie this densely by chance. Unless some repeat, only the value's own zone counts.
     step = _STEP_32 * (abs(value) + 2 * window)
-    first, last = np.searchsorted(x, value - 2 * window), np.searchsorted(x, value + 2 * window)
-    if (x[first + 1 : last] - x[first : last - 1] <= step).any():
-        return True
-    near = [other for other in y if abs(other - value) <= 2 * window]
-    if len(near) > 500:
-        return True
-    radius = step + _lone_radius(x, int(np.searchsorted(x, value)))
-    for index, other in enumerate(near):
-        if 0 < side * (other - value) <= radius:
+    for index in range(_rank(x, value - 2 * window) + 1, _rank(x, value + 2 * window)):
+        if x[index] - x[index - 1] <= step:
             return True
-        for earlier in range(index):
+    radius = step + _lone_radius(x, _rank(x, value))
+    near, count = np.empty(500), 0
+    for other in y:
+        if abs(other - value) > 2 * window:
+            continue
+        if count == len(near) or 0 < side * (other - value) <= radius:
+            return True
+        for earlier in range(count):
             if abs(other - near[earlier]) <= step:
                 return True
+        near[count] = other
+        count += 1
     return False
 
 
@@ -115,6 +118,16 @@ def merge_sorted(x: FloatArray, y: FloatArray, zero: float) -> None:
             value = x[(x_start + i) // 2]
             x[x_start:i] = value
             y[y_start:j] = value
+
+
+@kernel
+def _rank(values: FloatArray, value: float) -> int:
+    """`np.searchsorted`, which takes numba about a second to compile."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if values[middle] < value else (low, middle)
+    return low
 
 
 @kernel
@@ -217,8 +230,8 @@ def _widen_atom(
     values: FloatArray, start: int, stop: int, jitter: float, clearance: float
 ) -> tuple[int, int]:
     """Take in an atom's jittered copies, if together they stand well clear of the other values."""
-    first = int(np.searchsorted(values, values[start] - jitter))
-    last = int(np.searchsorted(values, values[start] + jitter, side="right"))
+    first = _rank(values, values[start] - jitter)
+    last = max(_rank(values, values[start] + jitter), stop)
     are_others_many = 20 * (len(values) - (last - first)) >= last - first
     extent = values[last - 1] - values[first]
     if are_others_many and _reach(values, first, last) > clearance * extent:

@@ -49,10 +49,8 @@ def measure(kind: str, n_runs: int, n_features: int, repeats: int) -> str:
         repeats,
     )
     times = " | ".join(f"{1e3 * seconds[name]:,.3f}" for name in ("featcal", "scipy", "sort"))
-    return (
-        f"| {kind} | {n_runs:,} | {n_features} | {times} | "
-        f"{seconds['scipy'] / seconds['featcal']:.1f} | {seconds['featcal'] / seconds['sort']:.1f} |"
-    )
+    speed_up, sorts = seconds["scipy"] / seconds["featcal"], seconds["featcal"] / seconds["sort"]
+    return f"| {kind} | {n_runs:,} | {n_features} | {times} | {speed_up:.1f} | {sorts:.2f} |"
 
 
 def main() -> None:

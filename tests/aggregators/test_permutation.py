@@ -34,8 +34,8 @@ def test_p_value_matches_all_splits_enumerated(statistic, n_x, rng):
     assert found == pytest.approx(expected, abs=4 * np.sqrt(expected * (1 - expected) / 40_000))
 
 
-def test_shuffles_are_uniform_subsets():
-    labels = np.hstack(list(shuffled_labels(4, 2, 15_000, seed=0)))
+def test_shuffles_are_uniform_subsets(rng):
+    labels = np.hstack(list(shuffled_labels(4, 2, 15_000, rng)))
     assert labels.shape == (6, 15_000)
     assert (labels.sum(axis=0) == 2).all()
     counts = np.unique(labels, axis=1, return_counts=True)[1]
