@@ -111,8 +111,10 @@ def _share_candidates(results: list[CalibrationResult]) -> bool:
 
 def _draw_verdicts(figure: Figure, axes: Axes, results: list[CalibrationResult]) -> None:
     ratios = np.array([threshold_ratios(result.table) for result in results])
-    eligible = np.array([result.table["eligible"] for result in results], dtype=bool)
-    entries = draw_ratio_grid(axes, ratios, eligible, ("eligible", "rejected"))
+    verdicts = [Verdicts.of(result) for result in results]
+    eligible = np.array([verdict.eligible for verdict in verdicts])
+    rejected = np.array([verdict.rejected for verdict in verdicts])
+    entries = draw_ratio_grid(axes, ratios, eligible, rejected, ("eligible", "rejected"))
     count = ratios.shape[1]
     numbers = range(1, count + 1, 1 if count <= 25 else 2)
     axes.set_xticks([number - 1 for number in numbers], [str(number) for number in numbers])

@@ -15,14 +15,14 @@ _MOST_WRITTEN = (30, 25)  # rows and columns in which the numbers still fit
 
 
 def draw_ratio_grid(
-    axes: Axes, ratios: np.ndarray, within: np.ndarray, names: tuple[str, str]
+    axes: Axes, ratios: np.ndarray, within: np.ndarray, beyond: np.ndarray, names: tuple[str, str]
 ) -> dict[str, Artist]:
-    """Returns the legend's entries. A NaN ratio is a grey cell."""
+    """Returns the legend's entries. A cell that is neither within nor beyond is grey."""
     rows, columns = ratios.shape
     depth = np.log(np.nan_to_num(ratios, nan=1.0).clip(1, _DEEPEST_RATIO)) / np.log(_DEEPEST_RATIO)
     colours = np.array(_BEYOND(depth))
-    colours[np.isnan(ratios)] = to_rgba(FAINT)
-    colours[within & ~np.isnan(ratios)] = to_rgba(_WITHIN)
+    colours[~beyond] = to_rgba(FAINT)
+    colours[within] = to_rgba(_WITHIN)
     if ratios.size:
         corners = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
         axes.pcolormesh(*corners, colours, edgecolors="white", linewidth=1)
@@ -33,7 +33,7 @@ def draw_ratio_grid(
     axes.tick_params(length=0, labelcolor=OBSERVED)
     axes.spines[:].set_visible(False)
     entries: dict[str, Artist] = {names[0]: swatch(_WITHIN, 1), names[1]: swatch("#f0b541", 1)}
-    return entries | ({"no verdict": swatch(FAINT, 1)} if np.isnan(ratios).any() else {})
+    return entries | ({"no verdict": swatch(FAINT, 1)} if (~within & ~beyond).any() else {})
 
 
 def _short(ratio: float) -> str:

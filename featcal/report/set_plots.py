@@ -151,30 +151,34 @@ class _Heights:
     @classmethod
     def of(cls, table: pd.DataFrame) -> "_Heights":
         thresholds = table["threshold"].dropna().unique()
-        if len(thresholds) == 1 and 0 < thresholds[0] < math.inf:
+        if (table["threshold"].isna() & table["statistic"].notna()).any():
+            # A permutation threshold is unknown once the result is judged at another alpha.
+            values, threshold, label = table["statistic"].to_numpy(float), math.nan, "statistic"
+        elif len(thresholds) == 1 and 0 < thresholds[0] < math.inf:
             values, threshold = table["statistic"].to_numpy(float), float(thresholds[0])
             label = "statistic"
         else:
             values, threshold, label = threshold_ratios(table), 1.0, "statistic / threshold"
         infinite = values == math.inf
-        largest = values[np.isfinite(values)].max(initial=threshold)
+        largest = values[np.isfinite(values)].max(initial=0.0)
         is_log = bool(largest > _LOG_SCALE_FROM * threshold)
         if is_log:
             values, threshold = np.log10(np.maximum(values, threshold / 100)), math.log10(threshold)
         known = values[np.isfinite(values)]
         low = known.min(initial=threshold) if is_log else known.min(initial=0.0)
-        high = known.max(initial=threshold)
+        high = known.max(initial=1e-9 if math.isnan(threshold) else threshold)
         high += 0.12 * (high - low) * infinite.any()
         margin = 0.07 * (high - low)
         limits = (low - margin * is_log, high + margin)
         return cls(np.where(infinite, high, values), infinite, threshold, limits, label, is_log)
 
     def draw(self, axes: Axes, verdicts: Verdicts, places: np.ndarray) -> None:
-        axes.axhspan(self.limits[0], self.threshold, color=ELIGIBLE, alpha=0.07, linewidth=0)
         verdicts.draw(axes, places, np.where(self.infinite, np.nan, self.values))
         if self.infinite.any():
             verdicts.draw(axes, places, np.where(self.infinite, self.values, np.nan), marker="^")
-        axes.axhline(self.threshold, color=OBSERVED, linestyle="--", linewidth=1)
+        if not math.isnan(self.threshold):
+            axes.axhspan(self.limits[0], self.threshold, color=ELIGIBLE, alpha=0.07, linewidth=0)
+            axes.axhline(self.threshold, color=OBSERVED, linestyle="--", linewidth=1)
         axes.set_ylim(self.limits)
         if self.is_log:
             log_ticks(axes.yaxis, *self.limits, 5)
@@ -182,7 +186,9 @@ class _Heights:
             plain_ticks(axes.yaxis, 5)
 
     def legend(self) -> dict[str, Artist]:
-        entries: dict[str, Artist] = {"threshold": stroke(OBSERVED, "--")}
+        entries: dict[str, Artist] = {}
+        if not math.isnan(self.threshold):
+            entries["threshold"] = stroke(OBSERVED, "--")
         return entries | ({"infinite": mark(FAILED, "^")} if self.infinite.any() else {})
 
 

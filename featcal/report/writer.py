@@ -13,7 +13,7 @@ import jinja2
 import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
 from featcal.core import storage
 from featcal.core.errors import InputError
@@ -22,6 +22,7 @@ from featcal.report.page import Block, Details, Page, Plot
 from featcal.report.tables import lay_out
 
 _PICTURE_BYTES = 2_200_000  # with base64 and the tables, this keeps a page under 5 MB
+_OWN_TITLE = "featcal report: "
 _PIXELS_PER_INCH = 100  # on the page; pictures are drawn finer than that
 
 
@@ -33,41 +34,63 @@ def write_report(
         raise InputError(f"{path} is a folder. Name the report's file, such as report.html.")
     with matplotlib.style.context("default"):  # a user's dark or LaTeX style would spoil the page
         page = _build_page(result)
-        pictures = {id(plot): to_png(plot.figure) for plot in _plots_of(page)}
+        pictures = {id(plot): _picture(plot) for plot in _plots_of(page)}
     storage.write_bytes(path, _render(page, pictures).encode(errors="replace"))
     if figures is not None:
-        for plot in _plots_of(page):
-            if plot.name:
-                storage.write_bytes(Path(figures) / f"{plot.name}.png", pictures[id(plot)])
+        named = {plot.name: pictures[id(plot)] for plot in _plots_of(page) if plot.name}
+        _store_pictures(named, Path(figures))
     return Path(path)
 
 
 def write_figures(result: Result, folder: storage.PathLike) -> list[Path]:
     """Write the main plots of a result's report as PNG files, and return their paths."""
     with matplotlib.style.context("default"):
-        named = [plot for plot in _plots_of(_build_page(result)) if plot.name]
-        pictures = {Path(folder) / f"{plot.name}.png": to_png(plot.figure) for plot in named}
-    for path, picture in pictures.items():
-        storage.write_bytes(path, picture)
-    return list(pictures)
+        plots = _plots_of(_build_page(result))
+        named = {plot.name: _picture(plot) for plot in plots if plot.name}
+    return _store_pictures(named, Path(folder))
 
 
-def to_png(figure: Figure) -> bytes:
+def to_png(figure: Figure, title: str = "") -> bytes:
     """Drawn once (`savefig` draws a laid-out figure twice), with a palette to keep it small."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
-    return _compress(image)
+    return _compress(image, title)
 
 
-def _compress(image: Image.Image) -> bytes:
+def _picture(plot: Plot) -> bytes:
+    return to_png(plot.figure, f"{_OWN_TITLE}{plot.name}" if plot.name else "")
+
+
+def _store_pictures(pictures: dict[str, bytes], folder: Path) -> list[Path]:
+    """Also removes an earlier report's plots that no longer apply: they would mislead."""
+    paths = [folder / f"{name}.png" for name in pictures]
+    for path, picture in zip(paths, pictures.values(), strict=True):
+        storage.write_bytes(path, picture)
+    for path in set(folder.glob("*.png")) - set(paths):
+        if _title_of(path) == f"{_OWN_TITLE}{path.stem}":
+            path.unlink(missing_ok=True)
+    return paths
+
+
+def _title_of(path: Path) -> str | None:
+    try:
+        with PngImagePlugin.PngImageFile(path) as image:
+            return image.info.get("Title")
+    except (OSError, SyntaxError, ValueError):  # not a PNG that we wrote
+        return None
+
+
+def _compress(image: Image.Image, title: str = "") -> bytes:
     small = image.convert("RGB").quantize(255, Image.Quantize.FASTOCTREE)
     # The octree averages white with its neighbours, which would show as a grey box on the page.
     palette = small.getpalette() or []
     colours = [palette[start : start + 3] for start in range(0, len(palette), 3)]
     small.putpalette([255 if min(rgb) >= 250 else part for rgb in colours for part in rgb])
     buffer = io.BytesIO()
-    small.save(buffer, "png")
+    info = PngImagePlugin.PngInfo()
+    info.add_text("Title", title)
+    small.save(buffer, "png", pnginfo=info)
     return buffer.getvalue()
 
 

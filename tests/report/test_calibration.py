@@ -122,6 +122,14 @@ def test_figures_can_be_written_alone(tmp_path):
     assert {path.read_bytes()[:4] for path in paths} == {b"\x89PNG"}
 
 
+def test_only_an_earlier_reports_own_plots_are_removed(tmp_path):
+    write_figures(make_result({"mu": [1]}, [2]), tmp_path)
+    (tmp_path / "my_copy.png").write_bytes((tmp_path / "faults.png").read_bytes())
+    (tmp_path / "set.png").write_text("the user's own")
+    write_figures(make_result({"mu": [1]}, [0.5]), tmp_path)
+    assert pictures(tmp_path) == {"statistics", "runs", "my_copy", "set"}
+
+
 def test_bad_arguments_are_refused(tmp_path):
     with pytest.raises(InputError, match="is a folder"):
         write_report(hostile_result(), tmp_path)

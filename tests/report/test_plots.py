@@ -42,7 +42,7 @@ def test_the_pair_plot_puts_each_candidate_in_its_place():
 
 
 def test_of_many_parameters_the_most_constrained_are_paired():
-    result = bowl(3000, {name: (0, 1) for name in "abcdefghi"})
+    result = bowl(3000, dict.fromkeys("abcdefghi", (0, 1)))
     result.parameters = result.parameters[::-1]
     named = {
         text
@@ -81,6 +81,14 @@ def test_differing_thresholds_are_drawn_as_ratios():
     result = make_result({"a": [1, 2]}, [3, 3], threshold=np.array([6, 2]))
     [axes] = report.plot_statistics(result).axes
     assert (points(axes, ELIGIBLE), points(axes, REJECTED)) == ([[1, 0.5]], [[2, 1.5]])
+
+
+def test_without_thresholds_the_statistics_are_still_drawn():
+    result = make_result({"a": [1, 2]}, [0.5, 3])
+    result.table["threshold"] = np.nan
+    [axes] = report.plot_statistics(result).axes
+    assert (points(axes, ELIGIBLE), points(axes, REJECTED)) == ([[1, 0.5]], [[2, 3]])
+    assert axes.get_ylim()[1] > 3
 
 
 def test_faults_show_the_chosen_candidate_beside_the_observed_feature():

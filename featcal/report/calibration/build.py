@@ -17,6 +17,7 @@ from featcal.report.calibration.shown import (
 )
 from featcal.report.page import (
     Block,
+    Code,
     Details,
     Heading,
     Page,
@@ -37,7 +38,7 @@ _FEWEST_TO_ZOOM = 5
 _FACT_CAPTIONS = {
     "return_distribution": "Return distributions, on a log scale so that the tails show.",
     "autocorrelation": "How the autocorrelation of returns varies from run to run.",
-    "volatility_clustering": "Volatility clustering. The grey band is two standard errors of the "
+    "volatility_clustering": "How volatility clustering fades with the lag. The grey band is two standard errors of the "
     "observed mean.",
 }
 
@@ -66,7 +67,7 @@ def build_page(result: CalibrationResult) -> Page:
         result.warnings,
         [
             *(Section(name, blocks) for name, blocks in sections.items() if blocks),
-            configuration_section(result, _settings(result, varied)),
+            _to_repeat(result, varied),
         ],
         overview,
     )
@@ -85,10 +86,14 @@ def _ranges(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Bloc
 def _nearest(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:
     rows = closest_first(result)[: min(_NEAREST, len(result.rejected))]
     ratios = threshold_ratios(result.table)
+    # Two to a line, since a browser would break the line inside 1e-13.
+    pairs = [[axis.name for axis in varied[at : at + 2]] for at in range(0, len(varied), 2)]
     table = pd.DataFrame(
         {
             "candidate": rows + 1,
-            "parameters": [values_of(result, row, [axis.name for axis in varied]) for row in rows],
+            "parameters": [
+                ",\n".join(values_of(result, row, pair) for pair in pairs) for row in rows
+            ],
             "statistic / threshold": ratios[rows],
             "where it misses": result.table["at_fault"].to_numpy()[rows],
         }
@@ -208,6 +213,9 @@ def _realism(result: CalibrationResult) -> list[Block]:
     if len(result.table) > realism.MOST_COMPARED:
         caption += " The closest fits are shown; `result.realism` has the others."
     blocks: list[Block] = [Text(text), Plot(realism.plot_realism(result), caption, "realism")]
+    distances = result.realism.iloc[with_facts].copy()
+    distances.insert(0, "candidate", np.array(with_facts) + 1)
+    blocks.append(Details("The distances and their noise levels", [Table(distances)]))
     for name in realism.PANEL_FACTS:
         plot = Plot(realism.plot_stylized_fact(result, name), _FACT_CAPTIONS[name], name)
         blocks += [Heading(FACT_NAMES[name].capitalize()), plot]
@@ -241,6 +249,14 @@ def _training(result: CalibrationResult) -> list[Block]:
         "guarantee."
     )
     return [Plot(runs.plot_training(result), caption, "training")]
+
+
+def _to_repeat(result: CalibrationResult, varied: list[ParameterAxis]) -> Section:
+    section = configuration_section(result, _settings(result, varied))
+    if result.config is not None:
+        command = "featcal calibrate --config-dir RUN --config-name config"
+        section.blocks[:0] = [Text("With RUN as the run's folder:"), Code(command)]
+    return section
 
 
 def _settings(result: CalibrationResult, varied: list[ParameterAxis]) -> dict[str, Any]:

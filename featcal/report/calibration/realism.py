@@ -64,7 +64,9 @@ def plot_realism(result: CalibrationResult) -> Figure:
     width = 0.5 * len(rows)
     figure, panels = panel_grid(1, 1, height=0.32 * len(names), width=width, left=2.05, bottom=0.7)
     axes = panels[0]
-    entries = draw_ratio_grid(axes, ratios, ~(ratios > 1), ("within noise", "beyond noise"))
+    entries = draw_ratio_grid(
+        axes, ratios, ratios <= 1, ratios > 1, ("within noise", "beyond noise")
+    )
     axes.set_yticks(range(len(names)), [FACT_NAMES[name] for name in names])
     turned = any(row >= 999 for row in rows)
     axes.set_xticks(range(len(rows)), [str(row + 1) for row in rows], rotation=45 * turned)

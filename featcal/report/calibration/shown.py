@@ -16,7 +16,8 @@ def closest_first(result: CalibrationResult) -> np.ndarray:
     table = result.table
     verdicts = Verdicts.of(result)
     lasted = table["n_simulations"].to_numpy(float) * result.searched
-    return np.lexsort((threshold_ratios(table), -lasted, verdicts.rejected + 2 * verdicts.failed))
+    group = verdicts.rejected + 2 * verdicts.failed
+    return np.lexsort((-table["p_value"].to_numpy(float), threshold_ratios(table), -lasted, group))
 
 
 def rows_with_evidence(

@@ -47,7 +47,7 @@ def empty_set(result: CalibrationResult) -> list[Block]:
         "and widen the box where the nearest candidates lie at its edge."
         if result.searched
         else "The candidates may be too few or too far apart. Try more around the nearest ones, "
-        "or let `featcal search` look for the set."
+        "or search for the set with `candidates=search` or `featcal.search`."
     )
     if len(result.failed):
         untested += " It may also be among the candidates that failed."
