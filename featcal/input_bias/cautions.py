@@ -42,8 +42,13 @@ def about_input(model: InputModel) -> Iterator[str]:
 
 
 def about_correction(correction: Correction, change: Estimate | None) -> Iterator[str]:
-    outcome, bias = correction.outcome, correction.bias
-    parameters = parameters_of(correction.region.models)
+    yield from _about_search(correction)
+    yield from _about_noise(correction, change)
+    yield from _about_answer(correction)
+
+
+def _about_search(correction: Correction) -> Iterator[str]:
+    outcome, parameters = correction.outcome, parameters_of(correction.region.models)
     if outcome.status not in ("corrected", "not_needed"):
         yield (
             f"The bias is not corrected (status: {outcome.status}), so the recalibrated "
@@ -62,6 +67,18 @@ def about_correction(correction: Correction, change: Estimate | None) -> Iterato
     elif outcome.gradients and not outcome.gradients[0].all():
         idle = [p.name for p, g in zip(parameters, outcome.gradients[0], strict=True) if g == 0]
         yield f"The output did not respond to {', '.join(idle)}. Does the simulator read it?"
+
+
+def _about_noise(correction: Correction, change: Estimate | None) -> Iterator[str]:
+    bias, outputs = correction.bias, correction.resampled_runs.mean(axis=1)
+    squares = (outputs - np.median(outputs)) ** 2
+    # Normal outputs seldom reach 16, four standard deviations, times their mean square.
+    if squares.max() > max(1 / 2, 16 / len(squares)) * squares.sum():
+        yield (
+            f"One resample, with output {outputs[squares.argmax()]:.4g}, makes most of the "
+            "variance, so the bias, tolerance and MSE are unreliable. The output may be unbounded "
+            "near the fit, as an unstable queue's is."
+        )
     bearable = max(bias.half_width, abs(bias.value) / _CLEAR_OF_NOISE)
     if bias.simulation_error > bearable > 0:
         wanted = len(correction.fitted_runs) * (2 * bias.simulation_error / bearable) ** 2
@@ -76,6 +93,10 @@ def about_correction(correction: Correction, change: Estimate | None) -> Iterato
             f"On fresh random numbers the output changes by {change.value:+.2g}, not by "
             f"{-bias.value:+.2g}: the correction is partly noise. Raise n_simulations."
         )
+
+
+def _about_answer(correction: Correction) -> Iterator[str]:
+    parameters = parameters_of(correction.region.models)
     moved = correction.region.distances(correction.point)
     if moved.max() > _FAR:
         name = correction.region.models[int(moved.argmax())].name

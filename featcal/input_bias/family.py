@@ -152,7 +152,7 @@ def _fixed_value(name: str, value: Any) -> float:
 
 def _domains(distribution: Any, free: tuple[str, ...]) -> dict[str, tuple[float, float]]:
     # scipy has no public list of domains. Without one, `Family.allows` still guards each point.
-    described = getattr(distribution, "_shape_info", list)()
+    described: list[Any] = getattr(distribution, "_shape_info", list)()
     domains = dict.fromkeys(free, (-math.inf, math.inf)) | {"scale": (0.0, math.inf)}
     whole = ["loc"] if isinstance(distribution, stats.rv_discrete) else []
     for shape in described:

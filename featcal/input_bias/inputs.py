@@ -1,6 +1,7 @@
 """An input as the user describes it, and reading its sample."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -12,6 +13,7 @@ from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, unknown_name
 
 MIN_SAMPLE_SIZE = 5
+_DECIMAL = re.compile(r"\d[.,\uff0e]\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +101,18 @@ def _read_file(path: str, column: str, options: Mapping[str, Any]) -> pd.DataFra
 
     options = {"known_names": [column], "allow_missing": True, **options}
     try:
-        return read_table(path, **options)
+        table = read_table(path, **options)
     except InputError as error:
         if "header" in options or "has no header" not in str(error):
             raise
-    return read_table(path, **options, header=False)
+        return read_table(path, **options, header=False)
+    first = str(table.columns[0]) if table.shape[1] == 1 else column
+    if first != column and "header" not in options and _DECIMAL.search(first):
+        raise InputError(
+            f"{path} starts with {first!r}, which may be a header or a mistyped value. Correct "
+            "it, or give it as `column`."
+        )
+    return table
 
 
 def _choose_column(table: pd.DataFrame, name: str, column: str | int | None, source: str) -> int:

@@ -122,5 +122,5 @@ def _information(
         # At an end of its support a likelihood has no curvature; the resamples stand in.
         correlation = np.atleast_2d(np.cov(points / errors, rowvar=False))
         np.fill_diagonal(correlation, 1 + 1e-6)
-        curvature = np.linalg.inv(correlation)
+        return np.asarray(np.linalg.inv(correlation) / np.outer(errors, errors))
     return curvature / np.outer(errors, errors)

@@ -118,7 +118,8 @@ class InputBiasResult(Result):
         else:
             lines.append(
                 f"{spread} before and {after['input_uncertainty']:.4g} after. "
-                f"The MSE goes from {before['mse']:.4g} to {after['mse']:.4g}."
+                f"The bias that remains is {after['bias']:+.2g}, and "
+                f"the MSE goes from {before['mse']:.4g} to {after['mse']:.4g}."
             )
         most = self.inputs.head(_MOST_NAMED)
         named = ", ".join(f"{row.input} ({row.moved:.2g})" for row in most.itertuples())

@@ -99,6 +99,8 @@ def debias(
     models = fit_inputs(inputs)
     names = parameter_names(models)
     fixed = _check_fixed(fixed, names)
+    if (internal := settings.internal) and internal.batch_size:
+        check_count(batch_size, "batch_size", maximum=internal.n // (len(names) + 2))
     notes = [note for model in models for note in cautions.about_input(model)]
 
     experiment = Experiment(adapted, names, fixed, measure, n_simulations, seed)

@@ -57,7 +57,8 @@ class Search:
     def run(self, fitted_runs: FloatArray) -> Outcome:
         outcome = Outcome([Iterate(self.region.centre, fitted_runs)])
         if self._on_target(outcome.iterates[0]):
-            return outcome.ended("not_needed", "the estimated bias is within the tolerance.")
+            reason = f"the estimated bias is within the tolerance of {self.tolerance:.2g}."
+            return outcome.ended("not_needed", reason)
         try:
             return self._iterate(outcome)
         except RunFailedError as error:
@@ -106,7 +107,7 @@ class Search:
     def _advance(self, outcome: Outcome, gradient: FloatArray) -> Iterate | None:
         """The full step, or the first of its halves that comes closer to the target."""
         region, current = self.region, outcome.iterates[-1]
-        change = self.target - current.output + gradient @ (current.point - region.centre)
+        change = self.target - current.output + float(gradient @ (current.point - region.centre))
         step = bounded_step(
             region.centre, gradient, change, region.lower, region.upper, region.weights
         )

@@ -69,7 +69,7 @@ def _along_path(
 ) -> tuple[FloatArray, bool]:
     """gradient'd never falls as t grows, so the level is bracketed and then bisected."""
     move = path(0.0)
-    gap = change - gradient @ move
+    gap = change - float(gradient @ move)
     if gap == 0:
         return move, True
     sign, moving = np.sign(gap), gradient != 0

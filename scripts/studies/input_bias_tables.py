@@ -27,7 +27,7 @@ from featcal.simulators.finite_queue import mean_in_system
 
 CAPACITY = 100
 MAX_ITERATIONS = 200
-# The paper gives neither. These match the simulation noise that its tolerances imply.
+# The paper gives neither. These roughly match the noise that its tolerances imply.
 CUSTOMERS, NETWORK_RUNS = 200, 2000
 
 SEARCH = ("searched", "mean steps", "most steps", "gap closed %", "reached")
@@ -154,7 +154,7 @@ def table_2(options: argparse.Namespace) -> None:
 def true_miss(correction: Correction) -> float:
     resampled = for_simulator(correction.region.models, correction.resampled)
     points = np.vstack([correction.fitted, correction.recalibrated, resampled])
-    fitted, recalibrated, *others = mean_in_system(*points.T, CAPACITY)
+    fitted, recalibrated, *others = mean_in_system(points[:, 0], points[:, 1], CAPACITY)
     return float(recalibrated - (2 * fitted - np.mean(others)))
 
 

@@ -26,8 +26,8 @@ from featcal.simulators.finite_queue import MM1KQueue, mean_in_system
 
 CAPACITY = 100
 QUEUE = MM1KQueue(exact=True)
-CASES = ((0.6, 500), (0.6, 1000), (0.9, 100), (0.9, 500), (0.9, 1000))
-REQUIRED_FALL = 0.65
+CASES = ((0.6, 500), (0.6, 1000), (0.8, 500), (0.9, 100), (0.9, 500), (0.9, 1000))
+REQUIRED_FALL = 0.65  # at rho = 0.6 and 0.9, with m = 500 and 1000
 
 
 class Formula(Response):
@@ -86,7 +86,7 @@ def check_shortcut(inputs: dict[str, Input], seed: int, correction: Correction) 
 
 def exact_moment(load: float, size: int, power: int) -> float:
     ratio = stats.f(2 * size, 2 * size)
-    grid = np.linspace(*ratio.ppf([1e-12, 1 - 1e-12]), 4001)
+    grid = np.linspace(ratio.ppf(1e-12), ratio.isf(1e-12), 4001)
     errors = mean_in_system(load * grid, 1, CAPACITY) - mean_in_system(load, 1, CAPACITY)
     return float(integrate.simpson(errors**power * ratio.pdf(grid), x=grid))
 
@@ -107,7 +107,7 @@ def measure(load: float, size: int, strata: int, settings: Settings, seed: int) 
         if repeat == strata:
             check_shortcut(inputs, own_seed, correction)
         rates = np.array([correction.fitted, correction.recalibrated])
-        errors[repeat] = mean_in_system(*rates.T, CAPACITY) - truth
+        errors[repeat] = mean_in_system(rates[:, 0], rates[:, 1], CAPACITY) - truth
         statuses.append(correction.outcome.status)
         feasible += bool(np.all(np.isfinite(rates) & (rates > 0)))
     bias, mse = exact_moment(load, size, 1), exact_moment(load, size, 2)
@@ -136,6 +136,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=1000)
     parser.add_argument("--n-bootstrap", type=int, default=Settings.n_bootstrap)
     parser.add_argument("--reports", type=int, default=20, help="repeats of the reported MSE")
+    parser.add_argument("--case", type=float, nargs=2, action="append", metavar=("RHO", "M"))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     if options.quick:
@@ -147,10 +148,11 @@ def main() -> None:
     columns += ["reported MSE", "corrected", "unreachable", "finite and feasible"]
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     met = True
-    for load, size in CASES:
+    for load, size in [(load, int(size)) for load, size in options.case or CASES]:
         found = measure(load, size, strata, settings, options.seed)
         fall = 1 - abs(found.bias_after) / found.bias
-        met &= found.feasible == 2 * strata and (size == 100 or fall >= REQUIRED_FALL)
+        must_fall = load in (0.6, 0.9) and size in (500, 1000)
+        met &= found.feasible == 2 * strata and (fall >= REQUIRED_FALL or not must_fall)
         cells = [
             f"{load} | {size} | {found.bias:.3g}",
             f"{found.bias_after:.3g} ± {found.bias_error:.1g}",
@@ -161,7 +163,7 @@ def main() -> None:
             f"{found.feasible:,} of {2 * strata:,}",
         ]
         print("| " + " | ".join(cells) + " |", flush=True)
-    print(f"\nAlways feasible, and a fall of {REQUIRED_FALL:.0%} or more at m >= 500: {met}.")
+    print(f"\nAlways feasible, and a fall of {REQUIRED_FALL:.0%} or more where required: {met}.")
 
 
 if __name__ == "__main__":

@@ -177,6 +177,22 @@ def test_an_output_that_ignores_its_parameters_is_flagged():
     assert warned(run(formula(lambda x, y_scale: x**3), inputs), "did not respond to y_scale")
 
 
+def test_an_unbounded_output_is_not_passed_as_unbiased():
+    result = run(formula(lambda x: 1 / (1.3 - x) ** 2), mean_input())
+    assert warned(result, "makes most of the variance")
+
+
+def test_a_far_move_is_flagged():
+    result = run(formula(lambda x: x + 10 * max(x - 1, 0)), mean_input())
+    assert result.status == "corrected"
+    assert warned(result, "no longer fit its sample")
+
+
+def test_batches_that_are_too_few_are_refused_at_once():
+    with pytest.raises(InputError, match="batch_size is 11, past the limit of 10"):
+        run(MM1KQueue(), queue_inputs(), batch_size=11)
+
+
 def test_noise_that_common_random_numbers_do_not_cancel_is_flagged():
     def noisy(params, n, rng):
         own = np.random.default_rng(int(params["x"] * 1e15))

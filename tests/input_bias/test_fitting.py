@@ -121,6 +121,13 @@ def test_a_file_gives_its_whole_column(tmp_path, text, options):
     assert fit(path, "expon", **options).sample.tolist() == [1.5, 2, 3, 4, 5]
 
 
+def test_a_mistyped_first_value_is_not_taken_for_a_header(tmp_path):
+    (path := tmp_path / "sample.csv").write_text("about 1.5\n2\n3\n4\n5\n6\n")
+    with pytest.raises(InputError, match="a header or a mistyped value"):
+        fit(path, "expon")
+    assert fit(path, "expon", column="about 1.5").sample.tolist() == [2, 3, 4, 5, 6]
+
+
 @pytest.mark.parametrize(
     ("spec", "message"),
     [

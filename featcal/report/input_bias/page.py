@@ -56,6 +56,13 @@ def _accuracy(result: InputBiasResult) -> Section:
     blocks: list[Block] = [
         Table(table, f"{caption} The second row, by a double bootstrap, corrects each data set.")
     ]
+    if abs(table["bias"][1]) > abs(table["bias"][0]) / 2:
+        blocks.append(
+            Text(
+                "Much bias remains, perhaps with the other sign: the output bends too sharply "
+                "within the inputs' uncertainty for the bootstrap to follow. More data would help."
+            )
+        )
     if table["MSE"][1] > table["MSE"][0]:
         blocks.append(
             Text(
