@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from featcal.core.errors import InputError
 
@@ -29,7 +30,7 @@ def decode(content: bytes, encoding: str | None, source: str) -> tuple[bytes, bo
                 line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
                 raise InputError(f"{source}, line {line} is not {encoding} text.") from error
             text, unknown = content.decode("cp1252", errors="replace"), True
-        content = _INVISIBLE.sub("", text).encode()
+        content = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).encode()
     if b"\0" in content:
         raise InputError(
             f"{source} is not text, nor an xlsx, Parquet, npy, npz or mat file. It may be damaged."

@@ -96,7 +96,7 @@ def _find_separator(text: bytes, options: Options) -> str:
         if separator == options.decimal or 2 * sum(len(row) > 1 for row in rows) < len(rows):
             continue
         cells = [cell.strip() for row in rows for cell in row if cell]
-        numbers = [cell for cell in cells if cell_text.is_number(cell)]
+        numbers = [cell for cell in cells if cell_text.is_number(cell) and cell[-1] != ","]
         if separator != " " or len(numbers) > (0.8 * len(cells) if scores else 0):
             scores[separator] = sum(map(len, numbers))
     return max(scores, key=lambda separator: scores[separator], default=_NO_SEPARATOR)

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -22,6 +22,7 @@ from featcal.observed import limits
 from featcal.observed.wording import Remarks, listed
 
 Paths = PathLike | Sequence[PathLike]
+ZipOpener = Callable[[Path], zipfile.ZipFile]
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -55,7 +56,8 @@ def find_files(path: Paths, remarks: Remarks) -> list[DataFile]:
             if match.resolve() in found:
                 remarks.note("matched more than once, and read once.", str(match))
             found.setdefault(match.resolve(), match)
-    return [file for match in found.values() for file in _contents(match, remarks)]
+    open_zip = lru_cache(maxsize=1)(_open_zip)  # once for all its members
+    return [file for match in found.values() for file in _contents(match, open_zip, remarks)]
 
 
 def find_one_file(path: PathLike, remarks: Remarks) -> DataFile:
@@ -118,7 +120,7 @@ def reading(source: str) -> Iterator[None]:
         raise InputError(f"Cannot read {source}: {reason}.") from error
 
 
-def _contents(path: Path, remarks: Remarks) -> list[DataFile]:
+def _contents(path: Path, open_zip: ZipOpener, remarks: Remarks) -> list[DataFile]:
     whole = DataFile(str(path), _PACKED_SUFFIX.sub("", path.name), partial(_read_file, path))
     if path.suffix.lower() != ".zip":
         return [whole]
@@ -129,7 +131,7 @@ def _contents(path: Path, remarks: Remarks) -> list[DataFile]:
         DataFile(
             f"{path}:{name}",
             _PACKED_SUFFIX.sub("", PurePosixPath(name).name),
-            partial(_read_member, path, name),
+            partial(_read_member, path, name, open_zip),
         )
         for name in _data_names(names, str(path), remarks)
     ]
@@ -152,9 +154,14 @@ def _read_file(path: Path) -> bytes:
         return _unpacked(content, len(content), str(path))
 
 
-def _read_member(path: Path, name: str) -> bytes:
+def _open_zip(path: Path) -> zipfile.ZipFile:
+    return zipfile.ZipFile(io.BytesIO(_read_file(path)))
+
+
+def _read_member(path: Path, name: str, open_zip: ZipOpener) -> bytes:
     source = f"{path}:{name}"
-    with reading(source), zipfile.ZipFile(path) as archive:
+    with reading(source):
+        archive = open_zip(path)
         return _unpacked(archive.read(name), archive.getinfo(name).compress_size, source)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from featcal.core.errors import InputError
+from featcal.core.errors import InputError, warn
 from featcal.core.storage import PathLike
 from featcal.observed import cells as cell_text
 from featcal.observed.decoding import likely_encoding
@@ -50,7 +50,8 @@ def read_table(
     known = list(known_names)
     columns = {}
     for index, written in enumerate(names):
-        if (index == 0 and cell_text.name_key(written) in PANDAS_INDEX) or "__index_level" in written:
+        is_index = index == 0 and cell_text.name_key(written) in PANDAS_INDEX
+        if is_index or written.startswith("__index_level_"):
             remarks.note(f"skipped {table.label(index)}, an index.", table.source)
             continue
         if not written:
@@ -63,6 +64,8 @@ def read_table(
         columns[name] = _typed_column(table, index, allow_missing)
     for note in remarks.notes:
         logger.debug(note)
+    for warning in remarks.warnings:
+        warn(warning)
     return pd.DataFrame(columns)
 
 
@@ -94,7 +97,7 @@ def _typed_column(table: Table, column: int, allow_missing: bool) -> Any:
     is_code = cell_text.matching(cells, r"^0\d+$").any()  # 007 is a label
     if is_code or (is_word.any() and not is_number.any()):
         _refuse_amounts(table, column)
-        return [_FORMULA_GUARD.sub("", text) or None for text in cells.to_pylist()]
+        return [_as_typed(text) for text in cells.to_pylist()]
     if not is_word.any():
         values = table.numbers([column], allow_missing=allow_missing)[:, 0]
         plain = cell_text.plain_spelling(cells, table.decimal_mark)
@@ -102,6 +105,10 @@ def _typed_column(table: Table, column: int, allow_missing: bool) -> Any:
             return [int(text) for text in plain.to_pylist()]
         return values
     return _numbers_and_words(table, column, values)
+
+
+def _as_typed(text: str) -> str | None:
+    return _FORMULA_GUARD.sub("", text).replace("\u00a0", " ") or None
 
 
 def _refuse_amounts(table: Table, column: int) -> None:
@@ -120,5 +127,5 @@ def _numbers_and_words(table: Table, column: int, values: np.ndarray) -> np.ndar
         elif mostly_numbers and (re.search(r"\d", text) or re.match(cell_text.MISSING, text)):
             raise table.not_a_number(row, column)
         else:
-            mixed.append(text or None)
+            mixed.append(_as_typed(text))
     return np.array(mixed, dtype=object)

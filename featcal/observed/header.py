@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -116,18 +117,22 @@ def _numbers_are_names(rows: list[Row], place: str, ask: bool) -> bool:
     words = [cell for cell in over_numbers if is_time(cell) or (cell and not is_datum(cell))]
     if 2 * len(words) > len(over_numbers):
         return True
-    corner, rest = first[0], first[1:]
-    if not is_datum(corner) and rest and all(map(is_number, rest)):
-        if corner and name_key(corner) in (*INDEX, *TIME):
+    corner = list(takewhile(lambda cell: not is_datum(cell), first))
+    rest = first[len(corner) :]
+    if corner and rest and all(map(is_number, rest)):
+        if any(cell and name_key(cell) in (*INDEX, *TIME) for cell in corner):
             return True
-        if bool(second[0]) and (not corner or is_datum(second[0])):
+        pairs = zip(corner, second, strict=False)
+        if any(below and (not cell or is_datum(below)) for cell, below in pairs):
             return rest == ["0"] or _counts(rest) or _evenly_spaced(rest, 3)
+    first = rest if corner else first  # labels, or names of labels, say nothing either way
+    first = list(takewhile(is_datum, first))
     below = [cell for row in rows[1:] for cell in row if is_number(cell)]
     whole = sum(bool(_WHOLE.fullmatch(cell)) for cell in below) / max(len(below), 1)
-    if _counts(first) and (whole < 0.1 or (len(first) >= 6 and whole < 1)):
+    if _counts(first) and len(first) > 2 and (whole < 0.1 or (len(first) >= 6 and whole < 1)):
         return True
-    doubtful = first == ["0"] or _counts(first) or _evenly_spaced(first, 5)
-    if doubtful and ask and not _evenly_spaced(second, 5):
+    doubtful = (first == ["0"] and len(second) == 1) or _counts(first) or _evenly_spaced(first, 5)
+    if doubtful and ask and not _evenly_spaced(second[len(corner) :], 5):
         raise InputError(
             f"{place}: {', '.join(first[:4])}{', ...' * (len(first) > 4)} may be the columns' "
             "names, as pandas writes them, or data. Set header=true or header=false."

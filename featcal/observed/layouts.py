@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from featcal.core.errors import InputError
 from featcal.observed import names
-from featcal.observed.cells import as_numpy
+from featcal.observed.cells import as_numpy, is_time
 from featcal.observed.options import Options
 from featcal.observed.table import Table
 from featcal.observed.times import read_times, time_columns
@@ -83,13 +83,22 @@ def _recognise(table: Table, options: Options) -> str:
         return "quotes"
     if times and (implied or _has(table, names.PRICE)) and not options.value_column:
         return "daily" if options.block or _is_daily(table, times, options) else "bars"
-    if times and (options.block or _has(table, names.RETURN)):
+    has_calendar = bool(times) and (is_time(table.first_row()[times[0]]) or _has(table, names.DATE))
+    if has_calendar and (options.block or _has(table, names.RETURN)):
         return "daily"
     if implied or options.window or options.hours:
         return implied or ("bars" if table.width == len(times) + 1 else "quotes")
+    if options.block:
+        return "wide"
     if _has(table, names.TIME) and _columns_are_runs(table):
         return "columns"
     if not options.value_column:
+        if _has(table, names.TIME) and _has(table, names.VALUE[:3]):
+            raise InputError(
+                f"{table.source} has times and values, and no column that repeats for each run. "
+                "Set run_column; or layout=files if each file is one run; or block to cut one "
+                "series into runs; or layout=wide if each row is a run."
+            )
         _refuse_unnamed_long_form(table)
     return "wide"
 
@@ -103,8 +112,8 @@ def _has_repeated_runs(table: Table) -> bool:
     if column is None or table.width == 1:
         return False
     distinct = len(table.texts(column).unique())
-    has_order = _has(table, (*names.TIME, *names.DATE, *names.CHANNEL))
-    return 2 * distinct <= len(table) + 1 and (has_order or _has(table, names.VALUE))
+    has_order = _has(table, (*names.TIME, *names.DATE, *names.CHANNEL, *names.VALUE))
+    return 2 * distinct <= len(table) + 1 and (has_order or table.width == 2)
 
 
 def _is_daily(table: Table, columns: list[int], options: Options) -> bool:

@@ -6,8 +6,9 @@ import numbers
 import re
 import zoneinfo
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -179,53 +180,49 @@ def _timezone(value: Any, name: str) -> str:
         ) from None
 
 
-def _option(parse: Callable[[Any, str], Any]) -> Any:
-    return field(default=None, metadata={"parse": parse})
-
-
 @dataclass(frozen=True)
 class Options:
-    """None means not given. Times and durations are in nanoseconds."""
+    """Each option with its parser. None means not given. Times and durations are in nanoseconds."""
 
-    layout: str | None = _option(_one_of(("auto", *LAYOUTS)))
-    transform: str | None = _option(_one_of(TRANSFORMS))
-    every: int | None = _option(_count)
-    max_runs: int | None = _option(_count)
+    layout: Annotated[str | None, _one_of(("auto", *LAYOUTS))] = None
+    transform: Annotated[str | None, _one_of(TRANSFORMS)] = None
+    every: Annotated[int | None, _count] = None
+    max_runs: Annotated[int | None, _count] = None
 
-    encoding: str | None = _option(_encoding)
-    separator: str | None = _option(_separator)
-    decimal: str | None = _option(_decimal)
-    header: bool | None = _option(_flag)
-    skip_rows: int | None = _option(lambda value, name: _count(value, name, 0))
-    sheet: str | int | None = _option(_column)
-    variable: str | None = _option(_text)
+    encoding: Annotated[str | None, _encoding] = None
+    separator: Annotated[str | None, _separator] = None
+    decimal: Annotated[str | None, _decimal] = None
+    header: Annotated[bool | None, _flag] = None
+    skip_rows: Annotated[int | None, partial(_count, minimum=0)] = None
+    sheet: Annotated[str | int | None, _column] = None
+    variable: Annotated[str | None, _text] = None
 
-    index_column: tuple[Column, ...] | None = _option(_index_columns)
-    value_column: tuple[Column, ...] | None = _option(_columns)
-    run_column: Column | None = _option(_column)
-    channel_column: Column | None = _option(_column)
-    time_column: tuple[Column, ...] | None = _option(_columns)
-    bid_column: Column | None = _option(_column)
-    ask_column: Column | None = _option(_column)
-    price_column: Column | None = _option(_column)
+    index_column: Annotated[tuple[Column, ...] | None, _index_columns] = None
+    value_column: Annotated[tuple[Column, ...] | None, _columns] = None
+    run_column: Annotated[Column | None, _column] = None
+    channel_column: Annotated[Column | None, _column] = None
+    time_column: Annotated[tuple[Column, ...] | None, _columns] = None
+    bid_column: Annotated[Column | None, _column] = None
+    ask_column: Annotated[Column | None, _column] = None
+    price_column: Annotated[Column | None, _column] = None
 
-    time_unit: str | None = _option(_one_of(TIME_UNITS))
-    time_format: str | None = _option(_text)
-    day_first: bool | None = _option(_flag)
-    timezone: str | None = _option(_timezone)
-    file_timezone: str | None = _option(_timezone)
+    time_unit: Annotated[str | None, _one_of(TIME_UNITS)] = None
+    time_format: Annotated[str | None, _text] = None
+    day_first: Annotated[bool | None, _flag] = None
+    timezone: Annotated[str | None, _timezone] = None
+    file_timezone: Annotated[str | None, _timezone] = None
 
-    step: int | None = _option(_duration)
-    window: int | None = _option(_window)
-    hours: tuple[int, int] | None = _option(_hours)
-    max_gap: int | None = _option(_gap)
-    block: int | None = _option(_count)
-    start: int | None = _option(_start)
-    end: int | None = _option(_end)
-    symbol: str | None = _option(_text)
-    price_scale: float | None = _option(_positive)
-    skip_missing: bool | None = _option(_flag)
-    output: str | None = _option(_one_of(("mid", "quotes")))
+    step: Annotated[int | None, _duration] = None
+    window: Annotated[int | None, _window] = None
+    hours: Annotated[tuple[int, int] | None, _hours] = None
+    max_gap: Annotated[int | None, _gap] = None
+    block: Annotated[int | None, _count] = None
+    start: Annotated[int | None, _start] = None
+    end: Annotated[int | None, _end] = None
+    symbol: Annotated[str | None, _text] = None
+    price_scale: Annotated[float | None, _positive] = None
+    skip_missing: Annotated[bool | None, _flag] = None
+    output: Annotated[str | None, _one_of(("mid", "quotes"))] = None
 
     def given(self) -> list[str]:
         return [name for name, value in vars(self).items() if value is not None]
@@ -242,7 +239,7 @@ class Options:
 
 
 def parse_options(given: Mapping[str, Any], allowed: Collection[str] | None = None) -> Options:
-    parsers = {item.name: item.metadata["parse"] for item in fields(Options)}
+    parsers = {name: hint.__metadata__[0] for name, hint in Options.__annotations__.items()}
     known = list(parsers if allowed is None else allowed)
     for name in given:
         if name not in known:

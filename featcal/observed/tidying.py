@@ -36,7 +36,7 @@ def tidy(rows: Rows, options: Options, remarks: Remarks, *, ask: bool = True) ->
         _refuse_lone_decimal_commas(body, names)
     table = _rectangle(body, names)
     if table.names:
-        remarks.note(f"the header is {listed(table.names, 4)}.", rows.source)
+        remarks.note(f"took {listed(table.names, 4)} as the header.", rows.source)
     return _without_totals(replace(table, decimal=options.decimal), remarks)
 
 
@@ -62,6 +62,13 @@ def _without_blanks_and_comments(rows: Rows, remarks: Remarks) -> tuple[Rows, li
     for skipped, noun in ((blank[first:last], "blank row"), (comment, "comment line")):
         if skipped.any():
             remarks.note(f"skipped {counted(int(skipped.sum()), noun)}.", rows.source)
+    if blank[first + 1 : last].any() and rows.widths[kept].max(initial=0) == 1:
+        line = rows.lines[first + blank[first:].argmax()]
+        if is_datum(openings[first + int(blank[first:].argmax()) - 1].as_py()):
+            remarks.warnings.append(
+                f"{rows.source}, line {line} is blank and was skipped. In a file of one column "
+                "that may be a missing value."
+            )
     names = []
     if first > 0 and comment[first - 1]:
         names = [name for cell in rows.row(first - 1) if (name := cell.lstrip("#` "))]

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -70,8 +70,11 @@ def read_times(table: Table, columns: list[int], options: Options) -> Times:
         return clock
     if clock.dated:
         raise table.fault(0, columns[-1], "is not a time of day. Set time_column to one column.")
-    days = _spelt(table, columns[0], table.texts(columns[0]), options)
-    return Times(days.instants + clock.instants, days.dated, clock.offsets)
+    unit = "excel" if options.time_unit == "excel" else None
+    days = _read_column(table, columns[0], replace(options, time_unit=unit))
+    if not days.dated:
+        raise table.fault(0, columns[0], "is not a date. Set time_column or time_format.")
+    return Times(days.instants + clock.instants, offsets=clock.offsets)
 
 
 def _read_column(table: Table, column: int, options: Options) -> Times:
@@ -122,6 +125,7 @@ def _spelt(table: Table, column: int, cells: pa.Array, options: Options) -> Time
     for ending, zone in (("", None), ("Z", "UTC"), ("+00:00", "UTC")):
         try:  # ISO 8601 is the commonest spelling, and Arrow reads it quickest
             if not ending or pc.all(pc.ends_with(cells, ending)).as_py():
+                cells[:1].cast(pa.timestamp("ns", zone))  # failing on all rows is slow
                 instants = as_numpy(cells.cast(pa.timestamp("ns", zone)).cast(pa.int64()))
                 return Times(instants, offsets=np.zeros_like(instants) if zone else None)
         except pa.ArrowInvalid:

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, unknown_name
 
-# A ratio, not a difference of logarithms: an unchanged price gives exactly 0.
+# Log returns are computed as the market simulator computes them, so equal prices give equal bits.
 TRANSFORMS: Mapping[str, Callable[[FloatArray], FloatArray]] = MappingProxyType(
     {
         "none": lambda runs: runs,
-        "log_returns": lambda runs: np.log(runs[..., 1:] / runs[..., :-1]),
+        "log_returns": lambda runs: np.diff(np.log(np.ascontiguousarray(runs))),
         "returns": lambda runs: np.diff(runs) / runs[..., :-1],
         "differences": np.diff,
         "log": np.log,

@@ -13,6 +13,8 @@ from featcal.observed.table import Table
 from featcal.observed.transforms import NEED_POSITIVE
 from featcal.observed.wording import Remarks, listed
 
+_DOWN_THE_ROWS = ("columns", "files")  # layouts in which time runs down the rows
+
 
 def read_values(
     table: Table, options: Options, remarks: Remarks, *, ask: bool = True
@@ -43,35 +45,44 @@ def _label_columns(table: Table, options: Options, ask: bool) -> set[int]:
     }
     if options.index_column is not None:
         return labels | {table.locate(column, "index_column") for column in options.index_column}
-    down_the_rows = options.layout in ("columns", "files")
+    down_the_rows = options.layout in _DOWN_THE_ROWS or options.block
     index_names = {*names.INDEX, *names.DATE, *(names.TIME if down_the_rows else ())}
-    if table.width > 1:
-        labels |= {
-            column
-            for column, key in enumerate(table.keys)
-            if key in index_names and _may_be_index(table, column, down_the_rows)
-        }
-    if table.width > 1 and 0 not in labels and len(table) > 2 and _is_axis(table):
-        if down_the_rows and (table.names or not ask):
-            return labels | {0} if table.names else labels
-        if ask:
-            raise InputError(
-                f"{table.source}, {table.label(0)} may be an index, a time or data. Set "
-                f"index_column={table.margin + 1} to skip it or index_column=false to keep it"
-                + ("." if down_the_rows else "; if each column is a run, set layout=columns too.")
-            )
+    if table.width == 1:
+        return labels
+    named = {
+        column: _is_index(table, column)
+        for column, key in enumerate(table.keys)
+        if key in index_names and column not in labels
+    }
+    labels |= {column for column, is_index in named.items() if is_index}
+    doubtful = [column for column, is_index in named.items() if is_index is None]
+    if 0 not in labels and len(table) > 2 and _is_axis(table):
+        doubtful.append(0)
+    if doubtful and ask:
+        other_layouts = (
+            " If each column is a run, set layout=columns too; for long form, layout=long."
+        )
+        raise InputError(
+            f"{table.source}, {table.label(doubtful[0])} may be an index, a time or data. Set "
+            f"index_column={table.margin + doubtful[0] + 1} to skip it, or index_column=false to "
+            f"keep it.{'' if options.layout in _DOWN_THE_ROWS else other_layouts}"
+        )
     return labels
 
 
-def _may_be_index(table: Table, column: int, down_the_rows: bool) -> bool:
-    """A name alone is not enough: 'sample' or 'run' may head measurements."""
+def _is_index(table: Table, column: int) -> bool | None:
+    """None if in doubt. A name alone is not enough: 'sample' or 'time' may head measurements."""
     key = table.keys[column]
     if key in names.PANDAS_INDEX:
         return column == 0 or key != ""
-    if key in names.DATE or (down_the_rows and key in names.TIME):
+    if key in names.DATE:
         return True
-    values = table.floats([column])
-    return bool((values == np.round(values)).all())
+    values = table.floats([column])[:, 0]
+    if key in names.TIME:
+        return len(values) > 1 and bool((np.diff(values) >= 0).all())
+    if (values != np.round(values)).any():
+        return False
+    return len(np.unique(values)) in (1, len(values)) or None
 
 
 def holds_labels(table: Table, column: int) -> bool:

@@ -1,6 +1,6 @@
-"""Cutting a stream of quotes or bars into windows, and sampling each on a regular grid."""
+"""Cutting a stream of quotes or bars into windows, and deciding which to keep."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,21 +9,11 @@ from featcal.core.errors import InputError
 from featcal.observed import limits
 from featcal.observed.options import WHOLE_SESSION, Options
 from featcal.observed.records import Records
+from featcal.observed.sampling import Grid, sample, usual_gap
 from featcal.observed.times import time_text
 from featcal.observed.wording import DAY, SECOND, Remarks, counted, duration_text
 
 _DEFAULT_WINDOW = 1800 * SECOND
-_DEFAULT_GAP = 120 * SECOND
-_MOST_DECIMALS = 10
-
-
-@dataclass(frozen=True)
-class Grid:
-    step: int
-    window: int
-    opens: int
-    closes: int
-    max_gap: int
 
 
 def cut_windows(records: Records, options: Options, remarks: Remarks) -> tuple[FloatArray, int]:
@@ -48,8 +38,7 @@ def cut_windows(records: Records, options: Options, remarks: Remarks) -> tuple[F
         f"Kept {counted(len(kept), 'window')} of {duration_text(grid.window)}, sampled every "
         f"{duration_text(grid.step)}; {dropped}."
     )
-    sampled = records.values[_sampled_rows(records.times, usable, kept, grid, remarks)]
-    prices = sampled.transpose(0, 2, 1) if options.output == "quotes" else _mids(sampled)
+    prices = sample(records, usable, kept, grid, remarks, quotes=options.output == "quotes")
     return prices / (options.price_scale or 1.0), grid.step
 
 
@@ -113,7 +102,7 @@ def _usable(records: Records, remarks: Remarks) -> tuple[Records, np.ndarray]:
             f"Replaced {counted(int((~last).sum()), 'record')} by a later one of the same time."
         )
     if not usable.all():
-        remarks.note(f"Carried the last sampled price over {counts}.")
+        remarks.note(f"Took no mid price from {counts}.")
     return records, usable
 
 
@@ -121,9 +110,9 @@ def _grid(times: np.ndarray, options: Options, source: str, remarks: Remarks) ->
     # The coarsest grid that all records lie on: a minute for minute bars.
     resolution = int(np.gcd.reduce(np.diff(times))) if len(times) > 10 else 1
     step = options.step or max(SECOND, resolution)
-    if step < resolution:
+    if step < resolution and options.layout == "bars":
         raise InputError(
-            f"step is {duration_text(step)}, and the records in {source} are "
+            f"step is {duration_text(step)}, and the bars in {source} are "
             f"{duration_text(resolution)} apart. A finer step would invent unchanged prices."
         )
     opens, closes = options.hours or (0, DAY)
@@ -142,11 +131,11 @@ def _grid(times: np.ndarray, options: Options, source: str, remarks: Remarks) ->
     if step % resolution:
         remarks.warnings.append(
             f"step ({duration_text(step)}) is no multiple of the {duration_text(resolution)} "
-            f"between the records of {source}, so the returns cover unequal times."
+            f"between the records of {source}, so prices change at some steps and never at others."
         )
     if rest := (closes - opens) % window:
         remarks.note(f"The last {duration_text(rest)} of each day's hours fill no window.")
-    return Grid(step, window, opens, closes, options.max_gap or max(_DEFAULT_GAP, 2 * step))
+    return Grid(step, window, opens, closes, options.max_gap or usual_gap(step))
 
 
 def _window_starts(records: Records, grid: Grid, options: Options) -> np.ndarray:
@@ -167,7 +156,15 @@ def _window_starts(records: Records, grid: Grid, options: Options) -> np.ndarray
         apart = np.diff(starts, append=np.iinfo(np.int64).max) >= grid.window
         starts, sessions = starts[apart], sessions[apart]
     first, after = np.searchsorted(records.times, [starts, starts + grid.window])
-    return starts[np.isin(sessions, sessions[after > first])]
+    occupied = np.flatnonzero(after > first)
+    counts = np.isin(sessions, sessions[occupied])
+    if options.hours is None and len(occupied):
+        # With no hours given, a day lasts from its first record to its last.
+        following = np.searchsorted(occupied, np.arange(len(starts))).clip(max=len(occupied) - 1)
+        same_day = sessions[occupied[following]] == sessions[occupied[following - 1]]
+        inside = (following > 0) & (starts < starts[occupied[-1]])
+        counts = (after > first) | (same_day & inside)
+    return starts[counts]
 
 
 def _faults(
@@ -191,37 +188,3 @@ def _faults(
         ],
         default="",
     )
-
-
-def _sampled_rows(
-    times: np.ndarray, usable: np.ndarray, starts: np.ndarray, grid: Grid, remarks: Remarks
-) -> np.ndarray:
-    """The record in force just before start + step, start + 2 step, ..., the window's end."""
-    length = grid.window // grid.step
-    limits.check_values(len(starts) * length, f"The array of {len(starts):,} windows")
-    rows = np.searchsorted(times, starts[:, None] + grid.step * np.arange(1, length + 1)) - 1
-    rows[~usable[rows]] = -1
-
-    # A window opens with the latest usable record. If that is stale, as yesterday's close is,
-    # the window's own first record stands in, so that no overnight jump becomes a return.
-    good = np.flatnonzero(usable)
-    latest = np.searchsorted(times[good], starts + grid.step) - 1
-    age = starts - times[good[latest]]
-    stale = (latest < 0) | (age > min(grid.max_gap, max(_DEFAULT_GAP, 2 * grid.step)))
-    rows[:, 0] = good[latest + stale]
-    if stale.any():
-        remarks.note(
-            f"Filled the opening of {counted(int(stale.sum()), 'window')} with the first price "
-            "that followed, for want of a recent one."
-        )
-    return np.maximum.accumulate(rows, axis=1)
-
-
-def _mids(quotes: FloatArray) -> FloatArray:
-    """Added as whole ticks, since in doubles 1.1 + 1.3 is not 1.0 + 1.4 and a return appears."""
-    if quotes.shape[-1] == 2:
-        for decimals in range(_MOST_DECIMALS + 1):
-            ticks = np.round(quotes * 10**decimals)
-            if np.allclose(ticks / 10**decimals, quotes, rtol=1e-15, atol=0):
-                return ticks.sum(axis=-1) / (2 * 10**decimals)
-    return quotes.mean(axis=-1)
