@@ -111,14 +111,18 @@ def function_values(
     )
 
 
-def moment_values(ambiguity: Ambiguity, orders: Sequence[int]) -> Callable[[Member], Quantities]:
-    """Raw moments of each numeric input, and the probability of each category."""
-    baseline = ambiguity.baseline
+def checked_orders(orders: Sequence[int]) -> list[int]:
     if not isinstance(orders, list | tuple | range) or not orders:
         raise InputError(
             f"The orders of the moments must be a list such as [1, 2], not {orders!r}."
         )
-    orders = [check_count(order, "The order of a moment") for order in orders]
+    return [check_count(order, "The order of a moment") for order in orders]
+
+
+def moment_values(ambiguity: Ambiguity, orders: Sequence[int]) -> Callable[[Member], Quantities]:
+    """Raw moments of each numeric input, and the probability of each category."""
+    baseline = ambiguity.baseline
+    orders = checked_orders(orders)
 
     def values(member: Member) -> Quantities:
         inputs, found = baseline.inputs_at(member.points), {}

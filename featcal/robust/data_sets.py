@@ -18,8 +18,8 @@ from featcal.features import resolve_extractor
 from featcal.robust.baseline import Baseline
 from featcal.robust.model import InputFunction
 from featcal.robust.trial import Source
-from featcal.simulators.streaming import batch_size
 from featcal.simulators.protocol import Params, Shape, WrongShapeError
+from featcal.simulators.streaming import batch_size
 
 _CANDIDATES_TRIED = 5
 _RUNS_TRIED = 3

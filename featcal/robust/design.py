@@ -24,15 +24,16 @@ from featcal.robust.reliability import Reliability, fails_any
 
 OBJECTIVES = ("best_case", "worst_case")
 MAX_ITERATIONS = 10_000
+# A widened perturbation stops short of changing a variable's sign.
+_WIDEST = 0.5
 Design = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimisation:
-    """`design` is the best of the `start` and the designs after each iteration.
+    """`history` has the objective after each iteration, and `path` the designs, row for row.
 
-    `history` has the objective after each iteration, and `path` the designs, row for row.
-    `reliability` is that of `design`. `skipped` lists the steps lost to a failure.
+    `reliability` is that of `design`, the last. `skipped` lists the steps lost to a failure.
     """
 
     objective: str
@@ -49,7 +50,7 @@ class Optimisation:
 
     @property
     def value(self) -> float:
-        return float(self.history["objective"].min())
+        return float(self.history["objective"].iloc[-1])
 
     def __repr__(self) -> str:
         designs = pd.DataFrame({"start": self.start, "optimised": self.design})
@@ -67,8 +68,6 @@ class Objective:
         name: str,
         pool: Executor,
     ) -> None:
-        if name not in OBJECTIVES:
-            raise unknown_name("objective", name, OBJECTIVES)
         self._members, self._pool = members, pool
         self._task = _Contest(ambiguity, requirements, 1 if name == "best_case" else -1)
         self._near: list[Optimum | None] = [None] * len(members)
@@ -89,8 +88,8 @@ class Objective:
             for (which, place, _), outcome in zip(jobs, outcomes, strict=True):
                 best = values[which]
                 if isinstance(outcome, Failure):
-                    row = self._members[place].row
-                    values[which] = Failure(f"candidate {row}: {outcome.reason}")
+                    number = self._members[place].row + 1
+                    values[which] = Failure(f"candidate {number}: {outcome.reason}")
                 elif outcome is not None and not isinstance(best, Failure):
                     self._near[place] = outcome
                     if (value := self._task.sign * outcome.value) > best:
@@ -140,11 +139,14 @@ class Variable:
 
 @dataclass(frozen=True)
 class Schedule:
+    objective: str
     iterations: int
     step: float
     perturbation: float
 
     def __post_init__(self) -> None:
+        if self.objective not in OBJECTIVES:
+            raise unknown_name("objective", self.objective, OBJECTIVES)
         count = check_count(self.iterations, "iterations", maximum=MAX_ITERATIONS)
         object.__setattr__(self, "iterations", count)
         for name, value in (("step", self.step), ("perturbation", self.perturbation)):
@@ -182,16 +184,23 @@ def descend(
     schedule: Schedule,
     progress: bool,
 ) -> tuple[list[Design], list[float], list[str]]:
-    """The design and the objective after each iteration, and the steps lost to failures."""
+    """The design and the objective after each iteration, and the steps lost to failures.
+
+    Ties in the data make the objective a staircase, on which the paper's search can stall. So
+    after an iteration that gains nothing, the search goes on from the best design that it probed,
+    or if none was better, with perturbations twice as wide.
+    """
     (value,) = objective([start])
     if isinstance(value, Failure):
         raise SimulatorError(f"The starting design cannot be evaluated: {value.reason}")
-    designs, values, skipped = [start], [value], []
+    designs, values, skipped, widening = [start], [value], [], 1.0
     with progress_bar("Design", schedule.iterations * len(variables), progress) as advance:
         for iteration in range(1, schedule.iterations + 1):
             if values[-1] == 0:
                 break
-            design, width = designs[-1], schedule.perturbation / iteration**0.25
+            width = schedule.perturbation / iteration**0.25
+            width = max(width, min(widening * width, _WIDEST))
+            design, probes = designs[-1], [(values[-1], designs[-1])]
             for variable in variables:
                 up, down = variable.moved(design, width), variable.moved(design, -width)
                 above, below = objective([up, down])
@@ -202,11 +211,14 @@ def descend(
                     span = (up[variable.name] - down[variable.name]) / variable.scale
                     slope = (above - below) / span
                     design = variable.moved(design, -schedule.step / iteration * slope)
+                    probes += [(above, up), (below, down)]
                 advance(1)
             (value,) = objective([design])
             if isinstance(value, Failure):
                 skipped.append(f"iteration {iteration}, undone: {value.reason}")
-                design, value = designs[-1], values[-1]
+            if isinstance(value, Failure) or value >= values[-1]:
+                value, design = min(probes, key=lambda probe: probe[0])
+                widening *= 2 if value == values[-1] else 1
             designs.append(design)
             values.append(value)
     return designs, values, skipped
@@ -223,6 +235,11 @@ def optimisation_warnings(optimisation: Optimisation) -> list[str]:
         warnings.append(
             "The best-case failure probability is 0 at the starting design, so it gives the search "
             "no direction. Try the worst_case objective."
+        )
+    elif optimisation.value == 1 and optimisation.objective == "worst_case":
+        warnings.append(
+            "The worst-case failure probability is 1 all around the starting design, so it gives "
+            "the search no direction. Optimise the best case first, and start from that design."
         )
     elif optimisation.value == optimisation.start_value > 0:
         warnings.append(

@@ -89,14 +89,21 @@ class WeightProgram:
         near: Optimum | None = None,
     ) -> Optimum:
         positions = self._band.number(self._cells)
+        # Minimising q stalls far sooner than minimising costs in a wide band.
+        most_rows = max(_MIN_ROW_LIMIT, self._band.counts.size // _CELLS_PER_ROW)
+        most_rows *= 2 if limit else 1
         with contextlib.suppress(SolveError):  # the whole program gets the last word
-            if found := self._grow(positions, costs, limit, enough, near):
+            if found := self._grow(positions, costs, limit, enough, near, most_rows):
                 return found
         solution = solve_whole(self._band, positions, costs, limit)
         lower, upper, _, _ = self._check(positions, costs, limit, solution)
-        if not upper - lower <= ACCURACY:
-            raise SolveError(f"HiGHS stopped between the bounds {lower:.9g} and {upper:.9g}.")
-        return Optimum(upper, solution.weights, solution.multipliers)
+        whole = Optimum(upper, solution.weights, solution.multipliers)
+        if upper - lower <= ACCURACY:
+            return whole
+        # The sparse form's small errors add up along its chains; the dense rows have none.
+        if found := self._grow(positions, costs, limit, enough, whole, math.inf):
+            return found
+        raise SolveError(f"HiGHS stopped between the bounds {lower:.9g} and {upper:.9g}.")
 
     def _grow(
         self,
@@ -105,6 +112,7 @@ class WeightProgram:
         limit: float,
         enough: float,
         near: Optimum | None,
+        most_rows: float,
     ) -> Optimum | None:
         n_runs = positions.shape[1]
         if near is None:
@@ -114,10 +122,7 @@ class WeightProgram:
         else:
             rows, columns = np.flatnonzero(near.multipliers), np.flatnonzero(near.weights)
         part = PartialProgram(self._band, positions, costs, limit)
-        # Minimising q stalls far sooner than minimising costs in a wide band.
-        row_limit = max(_MIN_ROW_LIMIT, self._band.counts.size // _CELLS_PER_ROW)
-        row_limit *= 2 if limit else 1
-        while (len(rows) or len(columns)) and len(part.rows) + len(rows) <= row_limit:
+        while (len(rows) or len(columns)) and len(part.rows) + len(rows) <= most_rows:
             part.grow(rows, columns)
             solution = part.solve()
             lower, upper, excess, prices = self._check(positions, costs, limit, solution)

@@ -140,11 +140,11 @@ class RobustResult(Result):
         function = self._function(requirements, "requirements", design)
         start = function.design or {}
         variables = designing.design_variables(start, bounds)
-        schedule = designing.Schedule(iterations, step, perturbation)
+        schedule = designing.Schedule(objective, iterations, step, perturbation)
         with _pool(options) as pool:
             goal = designing.Objective(self._ambiguity, self._members(), function, objective, pool)
             designs, values, skipped = designing.descend(goal, start, variables, schedule, progress)
-            best = designs[int(np.argmin(values))]
+            best = designs[-1]
             reliability = self._assess(requirements, best, pool, progress)
         history = pd.DataFrame({"objective": values}).rename_axis("iteration")
         path = pd.DataFrame(designs, history.index)

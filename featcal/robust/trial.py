@@ -11,8 +11,8 @@ from featcal.robust.baseline import Baseline
 from featcal.robust.degree import to_cells
 from featcal.robust.model import InputFunction, Inputs
 from featcal.robust.program import WeightProgram
-from featcal.simulators.streaming import batch_size
 from featcal.simulators.protocol import Params
+from featcal.simulators.streaming import batch_size
 
 _FAULTS_NAMED = 3
 # A feature whose multipliers sum to less than this plays no real part in a rejection.

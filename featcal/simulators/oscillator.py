@@ -28,7 +28,7 @@ STEP = 0.032
 N_STEPS = 157
 _LATE = 94  # the requirements on motion apply from 3 s
 _REACH = (1.0, 0.6)
-_LIMITS = {"sway": 0.14, "ringing": 0.062, "effort": 2.5}
+_LIMITS = {"sway": 0.12, "ringing": 0.012, "effort": 1.9}
 _GAINS = ("stiffness_1", "damping_1", "stiffness_2", "damping_2", "integral")
 _POSITIVE = ("leak", "bandwidth", "force_limit", "ramp")
 
@@ -50,12 +50,12 @@ class Oscillator:
     design: ClassVar[Mapping[str, float]] = {
         "stiffness_1": 2.0,
         "damping_1": 1.0,
-        "stiffness_2": -20.0,
+        "stiffness_2": -10.0,
         "damping_2": 0.5,
         "integral": 1.0,
         "leak": 1.0,
         "bandwidth": 40.0,
-        "force_limit": 6.0,
+        "force_limit": 8.0,
         "ramp": 0.5,
     }
 
@@ -99,9 +99,9 @@ class Oscillator:
         a = np.array([inputs[name] for name in self.inputs], dtype=np.float64).reshape(5, -1)
         if not ((a >= 0) & (a <= 2)).all():
             raise InputError("The oscillator's inputs must lie between 0 and 2.")
-        hertz = np.array([0.55 + 0.2 * e1 + 0.15 * a[0], 2.4 + 0.5 * e2 + 0.4 * a[1]])
-        damping = np.array([0.02 + 0.02 * a[2], 0.012 + 0.006 * a[2] + 0.0002 * e4])
-        start = np.array([0.7 + 0.2 * a[3], (0.25 + 0.15 * e3) * (0.75 + 0.25 * a[4])])
+        hertz = np.array([0.6 + 0.25 * e1 + 0.15 * a[0], 2.2 + 0.6 * e2 + 0.55 * a[1]])
+        damping = np.array([0.06 + 0.005 * a[2], 0.045 + 0.0005 * a[2] + 0.0001 * e4])
+        start = np.array([0.7 + 0.25 * a[3], 0.3 + 0.15 * e3 + 0.04 * a[4]])
         return 2 * np.pi * hertz, damping, start
 
     def _plant(self, inputs: Inputs, params: Values) -> tuple[FloatArray, FloatArray]:
