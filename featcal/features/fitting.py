@@ -83,7 +83,7 @@ def _draw(settings: Settings, source: TrainingSource) -> tuple[FloatArray, Float
     targets = targets[order][:, varies]
     targets = (targets - targets.min(axis=0)) / np.ptp(targets, axis=0)
     targets = (targets - targets.mean(axis=0)) / targets.std(axis=0)
-    return runs, targets, [str(drawn.target_names[index]) for index in varies]
+    return runs, targets, [str(drawn.target_names[index]) for index in varies.tolist()]
 
 
 def _centre_and_scale(columns: FloatArray, settings: Settings) -> tuple[FloatArray, FloatArray]:

@@ -95,7 +95,7 @@ def _checksum(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
 
 
 def _take_apart(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    arrays = {"centre": model.centre, "scale": model.scale}
+    arrays: dict[str, np.ndarray] = {"centre": model.centre, "scale": model.scale}
     arrays |= {f"scaling.{name}": getattr(model.scaling, name) for name in _SCALING_ARRAYS}
     network = model.network
     layout: dict[str, Any] = {"pooled": network.pooled}

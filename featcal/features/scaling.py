@@ -70,9 +70,9 @@ def fit_scaling(runs: FloatArray, *, logarithmic: bool) -> Scaling:
             centre, unit = np.transpose([fit(piece) for piece in pieces])
             rows.append((channel, differenced, _float32_resolves(values, unit), centre, unit))
             # A wandering level does not average out over time, and would drown its changes.
-            weights.append(_LEVEL_WEIGHT if len(views) > 1 + differenced + by_position else 1.0)
-    columns = [np.array(column) for column in zip(*rows, strict=True)]
-    scaling = Scaling(*columns, gain=np.ones(len(rows)), logarithmic=logarithmic)  # type: ignore[misc, call-arg]
+            weights.append(_LEVEL_WEIGHT if wanders and not (differenced or by_position) else 1.0)
+    source, is_change, single, centre, unit = map(np.array, zip(*rows, strict=True))
+    scaling = Scaling(source, is_change, single, centre, unit, np.ones(len(rows)), logarithmic)
     if not logarithmic:
         return scaling
     sizes = np.sqrt(np.square(scaling.apply(runs)[..., ::3]).mean(axis=(0, 1), dtype=np.float64))

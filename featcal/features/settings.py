@@ -109,7 +109,8 @@ def make_settings(kind: str, shape: Shape, options: Mapping[str, Any]) -> Settin
         batches, rate = _DEFAULT[kind]
         epochs = min(math.ceil(batches / max(runs // batch_size, 1)), 200)
     rate = options.get("learning_rate", rate)
-    if isinstance(rate, bool) or not isinstance(rate, numbers.Real) or not 0 < rate < math.inf:
+    is_number = isinstance(rate, numbers.Real) and not isinstance(rate, bool)
+    if not is_number or not 0 < float(rate) < math.inf:
         raise InputError(f"extractor.learning_rate must be a positive number, not {rate!r}.")
     trainer = options.get("trainer", {})
     if not isinstance(trainer, Mapping):

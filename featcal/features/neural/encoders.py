@@ -1,6 +1,7 @@
 """The networks whose activations are the features. Signals are (batch, time, channels)."""
 
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -81,6 +82,8 @@ class Block(nn.Module):
 class PooledEncoder(nn.Module):
     """The default: every feature sees the whole series, through each layer's average over time."""
 
+    convolutions: Any  # of Blocks, which torch's containers cannot be typed to hold
+    dense: Any
     centre: Tensor
     gain: Tensor
 
@@ -126,12 +129,15 @@ class PooledEncoder(nn.Module):
             convolutions=tuple(block.freeze() for block in self.convolutions),
             pooled=len(self.convolutions) > 0,
             dense=(first.freeze(self.centre, self.gain), second.freeze()),
-            head=head and head.freeze(),
+            head=None if head is None else head.freeze(),
         )
 
 
 class PaperEncoder(nn.Module):
     """Layers 1-15 of Table EC.2, or 16-31 of Tables EC.3 and EC.4, in Bai et al."""
+
+    halvings: Any
+    last: Any
 
     def __init__(self, settings: Settings, sample: Tensor) -> None:
         super().__init__()
@@ -160,7 +166,7 @@ class PaperEncoder(nn.Module):
             convolutions=tuple(block.freeze() for block in (*self.halvings, *self.last)),
             pooled=False,
             dense=(),
-            head=head and head.freeze(),
+            head=None if head is None else head.freeze(),
         )
 
 

@@ -1,6 +1,6 @@
 """The GAN and the Wasserstein GAN. The features come from the discriminator, or critic."""
 
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -41,7 +41,7 @@ class Gan(FeatureModule):
 
     def training_step(self, batch: Batch, index: int) -> None:
         real, _ = batch
-        of_judge, of_generator = self.optimizers()  # type: ignore[misc]
+        of_judge, of_generator = cast(list[Any], self.optimizers())
         generators_turn = index % self.judge_steps == 0
         with torch.set_grad_enabled(generators_turn):
             fake = self.generator(real)

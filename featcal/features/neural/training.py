@@ -103,7 +103,7 @@ def _make_trainer(settings: Settings, callbacks: list[pl.Callback], scratch: str
     return trainer
 
 
-def _fit(trainer: pl.Trainer, module: FeatureModule, loaders: list[DataLoader]) -> None:
+def _fit(trainer: pl.Trainer, module: FeatureModule, loaders: list[Any]) -> None:
     """Lightning turns Ctrl-C into an exit and ignores later ones; a library must do neither."""
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
