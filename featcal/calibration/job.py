@@ -151,7 +151,6 @@ class Job:
         *,
         budget: int | None = None,
         simulator_runs: int | None = None,
-        warnings: Sequence[str] = (),
     ) -> CalibrationResult:
         options, trial = self._options, self.trial
         columns = pd.DataFrame(verdicts, columns=Verdict._fields)[list(VERDICT_COLUMNS)]
@@ -161,7 +160,7 @@ class Job:
         distances = [verdict.realism or {} for verdict in verdicts] if trial.realism else []
         result = CalibrationResult(
             table=pd.concat([candidates.frame, columns], axis=1),
-            warnings=[*self._warnings(verdicts, n), *warnings],
+            warnings=self._warnings(verdicts, n),
             parameters=candidates.names,
             settings=RunSettings(
                 alpha=options.alpha,

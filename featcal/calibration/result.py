@@ -12,6 +12,8 @@ from featcal.calibration.space import Space
 from featcal.core.checks import check_probability
 from featcal.core.result import Parts, Result
 
+_POINTS_A_DIMENSION = 10
+
 
 @dataclass(frozen=True)
 class RunSettings:
@@ -118,7 +120,15 @@ class CalibrationResult(Result):
         lines += [describe_range(str(name), row) for name, row in ranges.iterrows()]
         if len(ranges):
             lines.append("Ranges come from tested points: values that were not tested may fit too.")
+        if self._is_sparse():
+            remedy = "Raise the budget" if self.searched else "Test more candidates, search"
+            lines.append(f"So few points make the ranges too narrow. {remedy} or shrink the box.")
         return lines
+
+    def _is_sparse(self) -> bool:
+        if self.space is None or len(self.table) >= self.space.size:
+            return False
+        return len(self.eligible) < _POINTS_A_DIMENSION * len(self.space.names)
 
     def _empty_lines(self, level: str) -> list[str]:
         cause = "the budget too small to find the set" if self.searched else "the truth not listed"

@@ -29,7 +29,6 @@ _DEFAULT_FULL_TESTS = 1000
 _EARLY_SHARE = 0.1
 _FEWEST_RUNS = 8
 _ROUNDS = 50
-_FEW_ELIGIBLE = 10
 
 
 def search(
@@ -115,7 +114,7 @@ class _Search:
         for number in range(20 * _ROUNDS):
             count = self._round_size(mean_cost)
             # Whole numbers and categories can run out before the budget does.
-            if count == 0 or barren_rounds == 20:
+            if count == 0 or len(self._records) >= self._space.size or barren_rounds == 200:
                 return
             records, points = self._unseen(self._proposals(count, number))
             barren_rounds = 0 if records else barren_rounds + 1
@@ -131,27 +130,9 @@ class _Search:
 
     def result(self) -> CalibrationResult:
         candidates = Candidates(self._records, pd.DataFrame(self._records), self._space)
-        found = sum(verdict.eligible for verdict in self._verdicts)
-        warnings = []
-        if 0 < found < _FEW_ELIGIBLE * len(self._space.names) and not self._is_exhausted():
-            warnings.append(
-                f"The search found only {found} eligible point(s), so the ranges are likely to be "
-                "too narrow. Raise the budget, or narrow the box."
-            )
         return self._job.finish(
-            candidates,
-            self._verdicts,
-            budget=self._budget,
-            simulator_runs=self._spent,
-            warnings=warnings,
+            candidates, self._verdicts, budget=self._budget, simulator_runs=self._spent
         )
-
-    def _is_exhausted(self) -> bool:
-        sizes = [
-            len(d.categories) or (d.high - d.low + 1 if d.is_whole else math.inf)
-            for d in self._space.dimensions.values()
-        ]
-        return len(self._records) >= math.prod(sizes)
 
     def _round_size(self, mean_cost: float) -> int:
         """So few that the budget holds even if every one of them needs all its runs."""

@@ -100,6 +100,14 @@ class Space:
     def names(self) -> tuple[str, ...]:
         return tuple(self.dimensions)
 
+    @property
+    def size(self) -> float:
+        """How many distinct candidates there are: infinite with any real parameter."""
+        return math.prod(
+            len(d.categories) or (d.high - d.low + 1 if d.is_whole else math.inf)
+            for d in self.dimensions.values()
+        )
+
     def sample(self, m: int, seed: int = 0, method: str = "sobol") -> pd.DataFrame:
         """`m` candidates: a scrambled Sobol sequence, a Latin hypercube ("lhs") or "uniform"."""
         m = check_count(m, "The number of candidates", maximum=MAX_CANDIDATES)

@@ -101,6 +101,8 @@ class _Walker:
         elif isinstance(value, ctypes.CDLL):
             name = str(value._name)
             self.note(file_digest(name) if Path(name).is_file() else name)
+        elif value is np.random.mtrand._rand:  # every frozen scipy distribution points to it
+            self.note("numpy's global generator")
         elif isinstance(value, _NO_BEARING) or type(value).__module__ == "_thread":
             self.note(type(value).__name__)
         elif type(value).__module__.partition(".")[0] in ("builtins", "functools", "numba") and (

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+
+import featcal
+from featcal import InputError, Space
+from featcal.aggregators import make_aggregator
+from featcal.calibration.search import plan_looks, search
+from featcal.simulators import GammaLognormalQueue
+from tests.toys import gaussian, observed_gaussian, rate_limit
+
+OBSERVED = observed_gaussian()
+BOX = Space({"mu": (-20, 20), "sigma": (0.01, 100, "log")})
+
+
+def test_it_finds_both_islands_and_names_the_parameter_that_does_not_matter():
+    def square(params, n, rng):
+        return params["theta"] ** 2 + rng.normal(size=n)
+
+    space = Space({"theta": (-4, 9), "inert": (0, 1)})
+    result = search(square, OBSERVED + 4, space, 60_000, workers=1)
+    theta = result.eligible["theta"]
+    assert min((theta < 0).sum(), (theta > 0).sum()) >= 10
+    assert (theta.abs() - 2).abs().max() < 0.15
+    assert result.ranges()["pinned_down"].tolist() == [True, False]
+    assert "tested points" in result.summary()
+
+
+@pytest.mark.parametrize("budget", [1500, 40_000])
+def test_it_spends_its_budget_and_no_more(budget):
+    sizes = []
+
+    def counted(params, n, rng):
+        sizes.append(n)
+        return gaussian(params, n, rng)
+
+    result = search(counted, OBSERVED, BOX, budget, workers=1)
+    assert 0.8 * budget < sum(sizes) == result.settings.simulator_runs <= budget
+
+
+def test_it_maps_the_set_that_a_dense_grid_finds():
+    found = search(gaussian, OBSERVED, BOX, 100_000, workers=1).ranges()
+    near = Space({"mu": (-0.6, 0.6), "sigma": (0.5, 2, "log")}).grid(30)
+    dense = featcal.calibrate(gaussian, OBSERVED, near, workers=1).ranges()
+    # The ends of a range are extremes of noisy verdicts: a third of its width is their spread.
+    slack = (dense["high"] - dense["low"]) / 3
+    for end in ("low", "high"):
+        assert ((found[end] - dense[end]).abs() < slack).all()
+
+
+def test_it_traces_a_ridge_that_uniform_candidates_would_miss():
+    space = Space({"k": (0, 5), "theta": (0, 5), "mu": (-5, 5), "sigma": (0, 5)})
+    result = search(GammaLognormalQueue(), featcal.SimulatedTruth({}, 1000), space, 500_000)
+    points = result.eligible
+    assert len(points) >= 18  # what 100,000 uniform candidates and 200 times the runs find
+    assert np.corrcoef(np.log(points["k"]), np.log(points["theta"]))[0, 1] < -0.7
+
+
+def test_early_dropping_keeps_the_truth_at_the_stated_level():
+    repeats, only_truth = 300, Space({"mu": {"categories": [0.0]}})
+    truth = featcal.SimulatedTruth({"mu": 0.0}, 200)
+    results = [
+        search(gaussian, truth, only_truth, 400, seed=seed, alpha=0.3, workers=1)
+        for seed in range(repeats)
+    ]
+    assert len(results[0].settings.looks) == 3
+    assert np.mean([result.eligible.empty for result in results]) <= rate_limit(0.3, repeats)
+
+
+@pytest.mark.parametrize("aggregator", ["sks", "ssmd", "sks:one_sample", "esmd:chi_square"])
+@pytest.mark.parametrize("n", [5, 20, 150, 100_000])
+def test_looks_spend_exactly_alpha_and_only_finite_sample_rules_look_early(aggregator, n):
+    looks = plan_looks(make_aggregator(aggregator).prepare(OBSERVED), n, 0.05)
+    assert sum(look.share for look in looks) == pytest.approx(1)
+    assert [look.runs for look in looks] == sorted({n, *(look.runs for look in looks)})
+    assert (len(looks) > 1) == (":" not in aggregator and n > 5)
+
+
+def test_workers_and_resuming_change_nothing(tmp_path):
+    one = search(gaussian, OBSERVED, BOX, 30_000, workers=1, output_dir=tmp_path)
+    [journal] = tmp_path.glob("work/*/*.jsonl")
+    journal.write_bytes(journal.read_bytes()[: journal.stat().st_size // 2])
+    two = search(gaussian, OBSERVED, BOX, 30_000, workers=2, output_dir=tmp_path)
+    assert_frame_equal(one.table, two.table, check_exact=True)
+
+
+def test_a_smaller_alpha_leaves_early_drops_undecided_and_never_eligible():
+    result = search(gaussian, OBSERVED, BOX, 40_000, workers=1)
+    assert ((result.table["p_value"] > 0.05) == result.table["eligible"]).all()
+    looser, stricter = result.with_alpha(0.001), result.with_alpha(0.3)
+    assert (looser.eligible["n_simulations"] == 200).all()
+    assert len(looser.failed) > 0
+    assert "incomplete" in looser.summary()
+    assert stricter.failed.empty
+    assert set(stricter.eligible.index) < set(result.eligible.index) < set(looser.eligible.index)
+
+
+def test_a_small_discrete_space_is_tested_once_and_failures_are_kept():
+    def picky(params, n, rng):
+        assert params["rule"] == "a", "no such rule"
+        return gaussian(params, n, rng)
+
+    result = search(picky, OBSERVED, {"mu": (-2, 2, "int"), "rule": ["a", "b"]}, workers=1)
+    assert (len(result.table), len(result.failed)) == (10, 5)
+    assert result.eligible[["mu", "rule"]].values.tolist() == [[0, "a"]]
+
+
+def test_a_budget_below_one_candidate_is_refused():
+    with pytest.raises(InputError, match="cannot test one candidate"):
+        search(gaussian, OBSERVED, BOX, 100, workers=1)

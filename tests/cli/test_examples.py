@@ -1,0 +1,50 @@
+"""A user's own simulator, from a folder outside the checkout."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import featcal
+from tests.conftest import ROOT
+from tests.toys import command_line
+
+pytestmark = pytest.mark.slow
+
+
+def ranges_from(folder, *arguments):
+    command = command_line("calibrate", "observed.path=observed.csv", "output_dir=out", *arguments)
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    result = featcal.load_result(folder / "out")
+    assert result.failed.empty
+    assert (folder / "out" / "report.html").is_file()
+    return result.ranges()
+
+
+def test_a_python_file_and_a_csv(tmp_path):
+    shutil.copy(ROOT / "examples" / "ar1.py", tmp_path)
+    subprocess.run([sys.executable, "ar1.py"], cwd=tmp_path, check=True)
+    ranges = ranges_from(
+        tmp_path,
+        *("simulator=ar1.py:simulate", "extractor=summaries", "workers=2"),
+        *("space.phi=[0,0.9]", "space.sigma=[0.5,1.5]", "candidates=search"),
+        "candidates.budget=40000",
+    )
+    assert 0.5 < ranges["low"]["phi"] < 0.6 < ranges["high"]["phi"] < 0.7
+    assert 0.9 < ranges["low"]["sigma"] < 1.0 < ranges["high"]["sigma"] < 1.1
+
+
+@pytest.mark.skipif(shutil.which("cc") is None, reason="there is no C compiler")
+def test_a_c_program(tmp_path):
+    source = ROOT / "examples" / "waiting_time.c"
+    subprocess.run(["cc", "-O2", source, "-o", "waiting_time", "-lm"], cwd=tmp_path, check=True)
+    observed = subprocess.check_output([tmp_path / "waiting_time", "1.0", "1", "300"])
+    (tmp_path / "observed.csv").write_bytes(observed)
+    ranges = ranges_from(
+        tmp_path,
+        *("simulator=external", "simulator.command=./waiting_time {rate} {seed} {n}"),
+        *("extractor=none", "space.rate=[0.5,2]", "candidates.count=128"),
+    )
+    assert 0.85 < ranges["low"]["rate"] < 1 < ranges["high"]["rate"] < 1.15
