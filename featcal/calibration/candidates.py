@@ -22,6 +22,7 @@ VERDICT_COLUMNS = (
     "status",
     "reason",
     "n_simulations",
+    "mean_statistic",
     "at_fault",
 )
 

@@ -44,7 +44,11 @@ def span_of(values: pd.Series) -> Dimension | None:
     low, high = float(values.min()), float(values.max())
     if low == high:
         return None
-    return Dimension("log" if low > 0 and high > 20 * low else "real", low, high)
+    is_log = low > 0 and high > 20 * low
+    if is_log:  # uniform draws from near 0 span orders of magnitude too
+        middles = np.sqrt(low) * np.sqrt(high), (low + high) / 2
+        is_log = bool(np.median(values.unique()) < np.mean(middles))
+    return Dimension("log" if is_log else "real", low, high)
 
 
 def describe_range(name: str, row: pd.Series) -> str:

@@ -43,7 +43,8 @@ class RunSettings:
 class CalibrationResult(Result):
     """`table` has a row for each candidate: its `parameters`, then `statistic`, `threshold`,
     `p_value`, `eligible`, `status` ("ok" or "failed"), the `reason` for a failure,
-    `n_simulations`, and in `at_fault` the worst features of a rejected candidate.
+    `n_simulations`, the `mean_statistic` over the features, and in `at_fault` the worst features
+    of a rejected candidate.
 
     `realism` has the same rows, with `<fact>_distance` and `<fact>_noise` for each stylized fact.
     """
@@ -83,8 +84,9 @@ class CalibrationResult(Result):
         miss = pd.DataFrame({"ratio": rejected["statistic"] / rejected["threshold"]})
         # In a search, a candidate that lasted longer is the nearer one.
         miss["dropped"] = -rejected["n_simulations"] if self.searched else 0
-        miss["surprise"] = -rejected["p_value"]
-        return rejected.loc[miss.sort_values(["dropped", "ratio", "surprise"]).index[:count]]
+        # Far from the data every KS statistic is 1, and the other features tell candidates apart.
+        miss["mean"] = rejected["mean_statistic"]
+        return rejected.loc[miss.sort_values(["dropped", "ratio", "mean"]).index[:count]]
 
     def with_alpha(self, alpha: float) -> "CalibrationResult":
         """The set at another alpha, from the stored p-values and without simulating.

@@ -174,4 +174,6 @@ class _Search:
         noise = (1 / verdict.n_simulations + 1 / observed) / (1 / self._job.n + 1 / observed)
         ratio = verdict.statistic / verdict.threshold if verdict.threshold > 0 else 1e6
         score = math.log(min(max(ratio, 0.1), 1e6)) + math.log(noise) / 2
+        if self._job.trial.reference.aggregator.name == "sks" and verdict.statistic >= 1:
+            score += verdict.mean_statistic  # a slope where every KS statistic is at its ceiling
         return min(score, 0.0) if verdict.eligible else max(score, 1e-9)

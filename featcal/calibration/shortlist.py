@@ -10,7 +10,7 @@ from featcal.calibration.trial import Verdict
 _MOST = 24
 _MOST_ELIGIBLE = 6
 
-_Rank = tuple[int, float, bytes]
+_Rank = tuple[int, float, float, bytes]
 
 
 class Shortlist:
@@ -31,7 +31,8 @@ class Shortlist:
     def offer(self, key: bytes, verdict: Verdict, evidence: CandidateEvidence | None) -> None:
         """`evidence` is None for a verdict from the journal."""
         ratio = verdict.statistic / verdict.threshold if verdict.threshold else verdict.statistic
-        rank = (-verdict.n_simulations, 0.0 if math.isnan(ratio) else ratio, key)
+        ratio = 0.0 if math.isnan(ratio) else ratio
+        rank = (-verdict.n_simulations, ratio, verdict.mean_statistic, key)
         ranks, room = self._ranks[verdict.eligible], self._room[verdict.eligible]
         if key in self._evidence or (len(ranks) == room and rank > ranks[-1]):
             return

@@ -44,13 +44,14 @@ class Verdict(NamedTuple):
     status: str
     reason: str
     n_simulations: int
+    mean_statistic: float
     at_fault: str
     runs_all_equal: bool = False
     realism: dict[str, float] | None = None
 
     @classmethod
     def failed(cls, reason: str) -> "Verdict":
-        return cls(np.nan, np.nan, np.nan, False, "failed", reason, 0, "")
+        return cls(np.nan, np.nan, np.nan, False, "failed", reason, 0, np.nan, "")
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class Trial:
             status="ok",
             reason="",
             n_simulations=count,
+            mean_statistic=float(comparison.feature_statistics.mean()),
             at_fault=name_faults(evidence),
             runs_all_equal=count > 1 and _all_equal(sample) and _all_equal(features),
             realism=distances,

@@ -56,7 +56,7 @@ def _observed(config: dict[str, Any], simulator: Any, names: tuple[str, ...]) ->
 
 def _terminal_table(result: CalibrationResult) -> pd.DataFrame:
     """A long table shows its best rows first, numbered from 1 as in the report."""
-    table = result.table.drop(columns=["status", "n_simulations"])
+    table = result.table.drop(columns=["status", "n_simulations", "mean_statistic"])
     table["at_fault"] = table["at_fault"].str.partition(";")[0]
     if len(table) > MOST_ROWS:
         best = result.eligible.sort_values("p_value", ascending=False, kind="stable")

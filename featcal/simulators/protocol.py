@@ -79,8 +79,10 @@ def checked_runs(output: Any, n: int, shape: Shape | None) -> FloatArray:
         )
     if shape is not None and runs.shape[1:] != shape:
         if _without_ones(runs.shape[1:]) != _without_ones(shape):
+            one_more = runs.ndim > 1 and shape[-1:] == (runs.shape[-1] + 1,)
             raise WrongShapeError(
                 f"a simulated run has shape {runs.shape[1:]}, but an observed run has shape {shape}"
+                + " (if these are prices, read them with transform=log_returns)" * one_more
             )
         runs = runs.reshape(n, *shape)
     if not np.isfinite(runs).all():
