@@ -1,0 +1,92 @@
+"""Install featcal into a fresh environment, make it read-only, and run it outside the checkout.
+
+wheel: a wheel built here.  git: `pip install git+file://...`, which takes the last commit.
+"""
+
+import argparse
+import os
+import stat
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+SMALL_MODEL = ["extractor.runs=340", "extractor.epochs=2"]
+
+
+def install(source: str, python: str, folder: Path) -> Path:
+    if source == "wheel":
+        build = [sys.executable, "-m", "build", "--wheel", "--outdir", folder / "dist", ROOT]
+        subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
+    target = next((folder / "dist").glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
+    subprocess.run([python, "-m", "venv", folder / "env"], check=True)
+    pip = [folder / "env/bin/pip", "install", "--quiet", "-c", ROOT / "constraints.txt", target]
+    subprocess.run(pip, check=True)
+    return next((folder / "env").glob("lib/python*/site-packages/featcal"))
+
+
+def files_in(package: Path) -> set[Path]:
+    return set(package.rglob("*"))
+
+
+def set_writable(package: Path, writable: bool) -> None:
+    for path in (package, *files_in(package)):
+        mode = path.stat().st_mode
+        path.chmod(mode | stat.S_IWUSR if writable else mode & ~0o222)
+
+
+def featcal(folder: Path, *arguments: str) -> subprocess.CompletedProcess[str]:
+    # Root ignores read-only modes unless it gives up that right.
+    guard = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+    return subprocess.run(
+        [*(guard if os.geteuid() == 0 else []), folder / "env/bin/featcal", *arguments],
+        cwd=folder / "work",
+        env={**os.environ, "HOME": str(folder / "home"), "XDG_CACHE_HOME": str(folder / "home")},
+        capture_output=True,
+        text=True,
+    )
+
+
+def require(condition: bool, message: str) -> None:
+    if not condition:
+        raise SystemExit(f"The installed package fails its check: {message}")
+
+
+def check(folder: Path, package: Path, full: bool) -> None:
+    require((package / "py.typed").is_file(), "py.typed is missing")
+    shipped = files_in(package)
+    model, size = ([], []) if full else (SMALL_MODEL, ["observed.n_runs=200"])
+    for arguments in (["train", *model], ["calibrate", *model, *size, "output_dir=out"]):
+        done = featcal(folder, *arguments)
+        require(done.returncode == 0, done.stderr)
+        print(done.stdout)
+    require(len(list(folder.glob("work/models/*.safetensors"))) == 1, "the model was not reused")
+    require((folder / "work/out/report.html").is_file(), "there is no report")
+    require(files_in(package) == shipped, "it wrote into the package")
+    require(any(folder.glob("home/**/*.nbi")), "compiled kernels were not cached")
+    done = featcal(folder, "calibrate", "executor=dask")
+    require('pip install ".[dask]"' in done.stderr, f"a missing extra gave: {done.stderr}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("source", choices=("wheel", "git"))
+    parser.add_argument("--python", default=sys.executable, help="the interpreter to install for")
+    parser.add_argument("--full", action="store_true", help="run the main job at its default size")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for part in ("work", "home"):
+            (folder / part).mkdir()
+        package = install(options.source, options.python, folder)
+        set_writable(package, False)
+        try:
+            check(folder, package, options.full)
+        finally:
+            set_writable(package, True)
+    print(f"The {options.source} install works.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+"""What `search` finds, and whether dropping candidates early keeps the truth.
+
+queue: against 100,000 uniform candidates on the same data.  islands: y = theta^2 + noise.
+level: the truth as the only candidate.  abides: three market parameters from ABIDES runs.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import featcal
+from featcal.core.checks import FloatArray
+from featcal.simulators import GammaLognormalQueue, Market
+
+ABIDES = Path(__file__).parents[3] / "shared" / "abides" / "config17.npz"
+QUEUE_BOX = featcal.Space({"k": (0, 5), "theta": (0, 5), "mu": (-5, 5), "sigma": (0, 5)})
+MARKET_BOX = featcal.Space(
+    {"num_value": (10, 500, "int"), "num_noise": (100, 3000, "int"), "lambda_a": (1e-14, 1e-10, "log")}
+)  # fmt: skip
+
+Rows = Iterator[dict[str, Any]]
+
+
+def queue(options: argparse.Namespace) -> Rows:
+    n, uniform_count = (100, 500) if options.quick else (1000, 100_000)
+    simulator, truth = GammaLognormalQueue(), featcal.SimulatedTruth({}, n)
+    for seed in range(1 if options.quick else 3):
+        candidates = QUEUE_BOX.sample(uniform_count, seed, "uniform")
+        results = {
+            "uniform": featcal.calibrate(simulator, truth, candidates, seed=seed),
+            "search": featcal.search(
+                simulator, truth, QUEUE_BOX, uniform_count * n // 20, seed=seed
+            ),
+        }
+        for name, result in results.items():
+            points = result.eligible
+            product = (
+                np.quantile(points["k"] * points["theta"], [0.1, 0.5, 0.9]) if len(points) else []
+            )
+            yield {
+                "seed": seed,
+                "method": name,
+                "runs": f"{result.settings.simulator_runs:,}",
+                "eligible": len(points),
+                "k": span(points["k"]),
+                "theta": span(points["theta"]),
+                "k x theta (10%, 50%, 90%)": ", ".join(f"{value:.2f}" for value in product),
+                "correlation of logs": f"{np.log(points['k']).corr(np.log(points['theta'])):.2f}",
+            }
+
+
+def square(params: Mapping[str, float], n: int, rng: np.random.Generator) -> FloatArray:
+    return params["theta"] ** 2 + rng.standard_normal(n)
+
+
+def islands(options: argparse.Namespace) -> Rows:
+    repeats, both = 2 if options.quick else 100, 0
+    for seed in range(repeats):
+        truth = featcal.SimulatedTruth({"theta": 2}, 200)
+        result = featcal.search(square, truth, {"theta": (-5, 5)}, 20_000, seed=seed, workers=1)
+        both += result.eligible["theta"].min() < 0 < result.eligible["theta"].max()
+    yield {"repeats": repeats, "both islands found": both}
+
+
+def level(options: argparse.Namespace) -> Rows:
+    repeats, only_truth = 5 if options.quick else 2000, {"k": {"categories": [1.0]}}
+    simulator, truth = GammaLognormalQueue(), featcal.SimulatedTruth({"k": 1.0}, 1000)
+    rows = [
+        featcal.search(simulator, truth, only_truth, seed=seed, workers=1).table.iloc[0]
+        for seed in range(repeats)
+    ]
+    rate = np.mean([not row["eligible"] for row in rows])
+    yield {
+        "repeats": repeats,
+        "truth rejected": f"{rate:.4f} ± {np.sqrt(rate * (1 - rate) / repeats):.4f}",
+        "of those, early": sum(row["n_simulations"] < 1000 for row in rows),
+    }
+
+
+def abides(options: argparse.Namespace) -> Rows:
+    if options.quick or not options.data.is_file():
+        return
+    observed = np.diff(np.log(np.load(options.data)["mid"].astype(float)))
+    for seed in range(3):
+        start = time.perf_counter()
+        result = featcal.search(Market(), observed, MARKET_BOX, extractor="summaries", seed=seed)
+        yield {
+            "seed": seed,
+            "runs": f"{result.settings.simulator_runs:,}",
+            "eligible": len(result.eligible),
+            **{name: span(result.eligible[name]) for name in MARKET_BOX.names},
+            "seconds": round(time.perf_counter() - start),
+        }
+
+
+def span(values: pd.Series) -> str:
+    return f"{values.min():.3g} to {values.max():.3g}"
+
+
+PARTS: dict[str, Callable[[argparse.Namespace], Rows]] = {
+    part.__name__: part for part in (queue, islands, level, abides)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--data", type=Path, default=ABIDES, help="ABIDES runs, with 'mid'")
+    parser.add_argument("--quick", action="store_true")
+    options = parser.parse_args()
+    for part in options.parts:
+        for number, row in enumerate(PARTS[part](options)):
+            if number == 0:
+                print(f"\n| {' | '.join(row)} |\n{'|---' * len(row)}|")
+            print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
