@@ -7,7 +7,7 @@ The first 100 and all 500 ABIDES runs of configuration 1 are then tested, if the
 
 import argparse
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from featcal.aggregators import make_aggregator
 from featcal.calibration.training import training_source
 from featcal.core.checks import FloatArray
+from featcal.core.storage import write_text
 from featcal.core.streams import stream
 from featcal.features import ResolvedExtractor, resolve_extractor
 from featcal.simulators.market import PAPER_CONFIGURATIONS, Market
@@ -59,30 +60,25 @@ def kept(observed: FloatArray, simulated: FloatArray) -> bool:
 
 
 def study(
-    extract: Extractors,
-    sizes: Sequence[int],
-    blocks: int,
-    repeats: int,
-    seed: int,
-    abides: Features,
-) -> tuple[Verdicts, Verdicts]:
-    """A block of runs is one repeat at the largest N, and several at the smaller ones."""
+    extract: Extractors, abides: Features, options: argparse.Namespace
+) -> Iterator[tuple[Verdicts, Verdicts]]:
+    """The verdicts so far, after each block of runs: one repeat at the largest N, more below."""
     verdicts: Verdicts = defaultdict(lambda: [[] for _ in PAPER_CONFIGURATIONS])
     on_abides: Verdicts = defaultdict(lambda: [[] for _ in PAPER_CONFIGURATIONS])
-    runs = max(sizes)
-    for block in range(blocks):
+    runs, seed = max(options.sizes), options.seed
+    for block in range(options.blocks):
         observed = extract(Market()(PAPER_CONFIGURATIONS[0], runs, stream(seed, "truth", block)))
         for market, params in enumerate(PAPER_CONFIGURATIONS):
             simulated = extract(Market()(params, runs, stream(seed, "candidate", params, block)))
             for name in extract.names:
-                for size in sizes:
-                    for repeat in range(min(runs // size, -(-repeats // blocks))):
+                for size in options.sizes:
+                    so_far = verdicts[name, size][market]
+                    for repeat in range(min(runs // size, options.repeats - len(so_far))):
                         rows = slice(repeat * size, (repeat + 1) * size)
-                        verdict = kept(observed[name][rows], simulated[name][rows])
-                        verdicts[name, size][market].append(verdict)
+                        so_far.append(kept(observed[name][rows], simulated[name][rows]))
                 for size in (100, 500) if abides else ():
                     on_abides[name, size][market].append(kept(abides[name][:size], simulated[name]))
-    return verdicts, on_abides
+        yield verdicts, on_abides
 
 
 def with_error(values: FloatArray) -> str:
@@ -90,21 +86,27 @@ def with_error(values: FloatArray) -> str:
     return f"{values.mean():.2f} ± {error:.2f}"
 
 
-def print_table(heads: Sequence[str], rows: Mapping[str, Sequence[str]]) -> None:
-    print(f"| extractor | {' | '.join(heads)} |\n|---|{'---|' * len(heads)}")
-    for name, cells in rows.items():
-        print(f"| `{name}` | {' | '.join(cells)} |")
-    print()
+def markdown(title: str, heads: Sequence[str], rows: Mapping[str, Sequence[str]]) -> str:
+    lines = [f"{title}:", "", f"| extractor | {' | '.join(heads)} |", "|---" * len(heads) + "|---|"]
+    return "\n".join(lines + [f"| `{name}` | {' | '.join(row)} |" for name, row in rows.items()])
 
 
-def report(names: Sequence[str], sizes: Sequence[int], verdicts: Verdicts) -> None:
+def report(
+    names: Sequence[str], sizes: Sequence[int], verdicts: Verdicts, on_abides: Verdicts
+) -> str:
     table = {key: np.array(markets, dtype=float) for key, markets in verdicts.items()}
     heads = [f"N = {size:,} ({table[names[0], size].shape[1]} repeats)" for size in sizes]
-    print("Wrong markets kept, of 16 (mean ± standard error):\n")
     wrong = {name: [with_error(table[name, n][1:].sum(axis=0)) for n in sizes] for name in names}
-    print_table(heads, wrong)
-    print("Share of repeats that kept the truth:\n")
-    print_table(heads, {name: [with_error(table[name, n][0]) for n in sizes] for name in names})
+    truth = {name: [with_error(table[name, n][0]) for n in sizes] for name in names}
+    tables = [
+        markdown("Wrong markets kept, of 16 (mean ± standard error)", heads, wrong),
+        markdown("Share of repeats that kept the truth", heads, truth),
+    ]
+    if on_abides:
+        sets = {name: [describe_set(on_abides[name, n]) for n in (100, 500)] for name in names}
+        title = f"Markets kept for the ABIDES runs, with n = {max(sizes):,}"
+        tables.append(markdown(title, ["first 100 runs", "all 500 runs"], sets))
+    return "\n\n".join(tables) + "\n"
 
 
 def describe_set(markets: list[list[bool]]) -> str:
@@ -121,10 +123,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--extractors", nargs="+", default=EXTRACTORS)
     parser.add_argument("--sizes", nargs="+", type=int, default=[30, 100, 1000, 10_000])
-    parser.add_argument("--blocks", type=int, default=3, help="repeats at the largest N")
-    parser.add_argument("--repeats", type=int, default=200, help="repeats at the smaller N")
+    parser.add_argument("--blocks", type=int, default=5, help="repeats at the largest N")
+    parser.add_argument("--repeats", type=int, default=200, help="most repeats at any N")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--models-dir", default="models")
+    parser.add_argument("--output", type=Path, default=Path("outputs"))
     parser.add_argument("--data", type=Path, default=ABIDES, help="ABIDES runs, with 'mid'")
     parser.add_argument("--quick", action="store_true", help="summaries only, N = 30 and 60")
     options = parser.parse_args()
@@ -135,16 +138,12 @@ def main() -> None:
     abides: Features = {}
     if options.data.is_file():
         abides = extract(np.diff(np.log(np.load(options.data)["mid"].astype(np.float64))))
-    verdicts, on_abides = study(
-        extract, options.sizes, options.blocks, options.repeats, options.seed, abides
-    )
-    report(options.extractors, options.sizes, verdicts)
-    if not abides:
+    else:
         print(f"No ABIDES runs at {options.data}.")
-        return
-    print(f"Markets kept for ABIDES runs, {options.blocks} times n = {max(options.sizes):,}:\n")
-    sets = {name: [describe_set(on_abides[name, n]) for n in (100, 500)] for name in extract.names}
-    print_table(["first 100 runs", "all 500 runs"], sets)
+    for verdicts, on_abides in study(extract, abides, options):
+        tables = report(options.extractors, options.sizes, verdicts, on_abides)
+        write_text(options.output / "set_size.md", tables)  # a stopped study keeps its blocks
+    print(tables)
 
 
 if __name__ == "__main__":
