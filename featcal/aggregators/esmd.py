@@ -44,52 +44,48 @@ class ESMD(Aggregator):
 
 class _ESMDReference(Reference):
     def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
-        if self.aggregator.threshold == "chi_square":
-            return self._chi_square_test(PooledSample(*merge_ties(self.observed, simulated)), alpha)
-        return self._permutation_test(pool_for_shuffling(self.observed, simulated), alpha, rng)
-
-    def _permutation_test(
-        self, pooled: PooledSample, alpha: float, rng: np.random.Generator
-    ) -> Comparison:
-        units = 1 / pooled.pooled_deviations() if self.aggregator.standardize else _units(pooled)
+        permuted = self.aggregator.threshold == "permutation"
+        if permuted:
+            pooled = pool_for_shuffling(self.observed, simulated)
+            deviations = pooled.pooled_deviations
+        else:
+            pooled = PooledSample(*merge_ties(self.observed, simulated))
+            deviations = pooled.observed_deviations
+        units = 1 / deviations() if self.aggregator.standardize else _units(pooled)
         squares = (pooled.differences * units) ** 2
-        blocks = pooled.shuffled_differences(self.aggregator.permutations, rng)
-        shuffled = np.concatenate([((block * units) ** 2).sum(axis=1) for block in blocks])
-        threshold, p_value = rank_among(squares.sum(), shuffled, alpha)
+        if permuted:
+            blocks = pooled.shuffled_differences(self.aggregator.permutations, rng)
+            shuffled = np.concatenate([((block * units) ** 2).sum(axis=1) for block in blocks])
+            threshold, p_value = rank_among(squares.sum(), shuffled, alpha)
+        else:
+            threshold, p_value = _chi_square_test(squares.sum(), pooled, units, alpha)
+        directions = pooled.directions
         return decide(
-            squares,
-            pooled.directions,
-            threshold=threshold,
-            p_value=p_value,
-            alpha=alpha,
-            summed=True,
-        )
-
-    def _chi_square_test(self, pooled: PooledSample, alpha: float) -> Comparison:
-        units = 1 / pooled.observed_deviations() if self.aggregator.standardize else _units(pooled)
-        squares = (pooled.differences * units) ** 2
-        varies = np.ptp(pooled.observed, axis=0) > 0
-        # A feature that is constant in the observed runs counts with its pooled variance.
-        borrowed = (pooled.pooled_deviations() * units)[~varies & pooled.values.any(axis=0)] ** 2
-        own = _eigenvalues(pooled.observed[:, varies] * units[varies])
-        weights = np.concatenate([own, borrowed]) * pooled.size_factor
-        threshold, p_value = 0.0, 1.0
-        if weights.any():
-            threshold = weights.max() * _quantile(alpha, _shape_of(weights))
-            p_value = chi_square.survival(
-                squares.sum() / weights.max(), np.array(_shape_of(weights))
-            )
-        return decide(
-            squares,
-            pooled.directions,
-            threshold=threshold,
-            p_value=p_value,
-            alpha=alpha,
-            summed=True,
+            squares, directions, threshold=threshold, p_value=p_value, alpha=alpha, summed=True
         )
 
     def _approximation_warnings(self, n_simulated: int, alpha: float) -> list[str]:
         return normality_warnings("chi_square", self.observed, n_simulated, alpha)
+
+
+def _chi_square_test(
+    statistic: float, pooled: PooledSample, units: FloatArray, alpha: float
+) -> tuple[float, float]:
+    """The threshold and p-value."""
+    varies = np.ptp(pooled.observed, axis=0) > 0
+    # A feature that is constant in the observed runs counts with its pooled variance.
+    borrowed = (pooled.pooled_deviations() * units)[~varies & pooled.values.any(axis=0)] ** 2
+    own = _eigenvalues(pooled.observed[:, varies] * units[varies])
+    weights = np.concatenate([own, borrowed]) * pooled.size_factor
+    if not weights.any():
+        return 0.0, 1.0
+    # Rounded, so that candidates tested on the same runs share a cached quantile.
+    relative = np.round(weights / weights.max(), 10)
+    relative = relative[relative > 0]
+    return (
+        weights.max() * _quantile(alpha, tuple(relative.tolist())),
+        chi_square.survival(statistic / weights.max(), relative),
+    )
 
 
 def _units(pooled: PooledSample) -> FloatArray:
@@ -107,12 +103,6 @@ def _eigenvalues(sample: FloatArray) -> FloatArray:
     centred = sample - sample.mean(axis=0)
     gram = centred.T @ centred if sample.shape[1] <= len(sample) else centred @ centred.T
     return np.linalg.eigvalsh(gram) / (len(sample) - 1)
-
-
-def _shape_of(weights: FloatArray) -> tuple[float, ...]:
-    """Relative weights, rounded so that candidates tested on the same runs share a quantile."""
-    relative = np.round(weights / weights.max(), 10)
-    return tuple(relative[relative > 0].tolist())
 
 
 @lru_cache(maxsize=64)

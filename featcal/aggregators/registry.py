@@ -28,7 +28,7 @@ def make_aggregator(spec: AggregatorSpec = "sks") -> Aggregator:
         raise InputError(
             f"aggregator must be a name such as 'sks', a mapping or an Aggregator, not {spec!r}."
         )
-    given = {"name": spec} if isinstance(spec, str) else spec
+    given: Mapping[str, Any] = {"name": spec} if isinstance(spec, str) else spec
     options = {key: value for key, value in given.items() if value is not None}
     name, _, rule = str(options.pop("name", "sks")).strip().lower().partition(":")
     if name not in AGGREGATORS:

@@ -142,6 +142,13 @@ def _rounding(value: float, scale: float) -> float:
 
 
 @kernel
+def _between_constants(value: float) -> float:
+    """Six digits, except where that would hide a cent or a count: there, ten."""
+    six_digits = _SIX_DIGITS * value
+    return six_digits if value > 2.0**53 else min(six_digits, max(1e-3, 1e-4 * six_digits))
+
+
+@kernel
 def _are_halves(values: FloatArray, limit: float) -> bool:
     for value in values:
         if 2 * value != np.floor(2 * value):
@@ -191,7 +198,7 @@ def _zones(
     if own[-1] - own[0] <= jitter:
         radius = max(jitter, _NOISE * scale, min(zero, _SIX_DIGITS * scale)) if scale > 0 else zero
         if other[0] == other[-1]:
-            radius = max(radius, min(_SIX_DIGITS * scale, 1e-3))
+            radius = max(radius, _between_constants(scale))
         lows[0], highs[0] = own[0] - radius, own[-1] + radius
         return lows[:1], highs[:1]
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 from featcal.aggregators import compare
 from featcal.aggregators.ties import merge_ties
@@ -64,6 +63,12 @@ def test_rounding_at_any_scale(scale, rng):
     x = scale * ATOMS["shares"](rng, 500)
     assert compare(x, x.astype(np.float32)).statistic == 0
     assert compare(x, x + scale * 1e-15).statistic == 0
+
+
+@pytest.mark.parametrize(("value", "digits"), [(1e-9 / 7, 6), (1e9 / 7, 10), (1e30 / 7, 6)])
+def test_a_constant_written_as_text(value, digits, rng):
+    x = np.full(50, value)
+    assert compare(x, printed(digits)(x, rng)).statistic == 0
 
 
 def test_prices_in_float32(rng):
@@ -166,4 +171,4 @@ def test_merging_keeps_order_and_only_lowers_the_distance(x, y):
     assert (merged[1:] == merged[:-1])[np.diff(np.sort(pooled)) == 0].all()
     statistic = compare(x, y).statistic
     assert statistic == pytest.approx(plain_ks(merged_x, merged_y), abs=1e-12)
-    assert statistic <= stats.ks_2samp(x, y, method="asymp").statistic + 1e-12
+    assert statistic <= plain_ks(x, y) + 1e-12
