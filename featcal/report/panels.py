@@ -162,6 +162,7 @@ def shared_bins(samples: Sequence[np.ndarray], count: int, *, trim: float = 0.00
     places = (inside - low) / (high - low)
     for steps in range(1, 2 * count + 1):
         if np.abs(places * steps - np.round(places * steps)).max() < 0.02:
+            steps *= max(1, count // (4 * steps))  # a few wide bars would look like ranges
             return low + (high - low) * (np.arange(steps + 2) - 0.5) / steps
     return np.linspace(low, high, count + 1)
 

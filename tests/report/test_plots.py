@@ -166,5 +166,5 @@ def test_tick_labels_say_where_they_stand(low, width, logarithmic):
 
 def test_values_on_a_lattice_get_a_bin_each():
     values = np.repeat([0.01, 0.02, 0.04], [50, 30, 20])
-    assert shares(values, shared_bins([values], 30)).tolist() == [0.5, 0.3, 0, 0.2]
+    assert shares(values, shared_bins([values], 12)).tolist() == [0.5, 0.3, 0, 0.2]
     assert shares(np.full(5, 1e30), shared_bins([np.full(5, 1e30)], 30)).max() == 1

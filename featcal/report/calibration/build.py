@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from featcal.calibration.result import CalibrationResult
-from featcal.realism.facts import FACT_NAMES
 from featcal.report import set_plots
-from featcal.report.calibration import faults, realism, runs, words
+from featcal.report.calibration import faults, runs, words
+from featcal.report.calibration.realism_section import realism_blocks
 from featcal.report.calibration.shown import (
     closest_first,
     is_eligible,
@@ -18,7 +18,6 @@ from featcal.report.calibration.shown import (
 from featcal.report.page import (
     Block,
     Code,
-    Details,
     Heading,
     Page,
     Plot,
@@ -35,12 +34,6 @@ _NEAREST = 5
 _TIE = 0.01
 _ZOOM_BELOW = 0.2  # of an axis
 _FEWEST_TO_ZOOM = 5
-_FACT_CAPTIONS = {
-    "return_distribution": "Return distributions, on a log scale so that the tails show.",
-    "autocorrelation": "How the autocorrelation of returns varies from run to run.",
-    "volatility_clustering": "How volatility clustering fades with the lag. The grey band is two standard errors of the "
-    "observed mean.",
-}
 
 
 def build_page(result: CalibrationResult) -> Page:
@@ -54,7 +47,7 @@ def build_page(result: CalibrationResult) -> Page:
         "The set": _set(result, varied),
         "Features at fault": _faults(result),
         "Sample runs": _runs(result),
-        "Stylized facts": _realism(result),
+        "Stylized facts": realism_blocks(result),
         "Candidates": _candidates(result, varied),
         "Training": _training(result),
     }
@@ -194,40 +187,6 @@ def _runs(result: CalibrationResult) -> list[Block]:
     if len(shape) > 1 and shape[0] > runs.MOST_CHANNELS:
         caption += f" The first {runs.MOST_CHANNELS} of {shape[0]:,} channels are shown."
     return [Plot(runs.plot_runs(result), caption, "runs")]
-
-
-def _realism(result: CalibrationResult) -> list[Block]:
-    stored = result.evidence.candidates
-    with_facts = [row for row in rows_with_evidence(result) if stored[row].facts]
-    if result.realism is None or not with_facts:
-        return []
-    text = (
-        "Stylized facts are the habits of real prices: heavy tails, little autocorrelation, "
-        "clustered volatility. They are a second opinion, and their distances play no part in "
-        "the verdict."
-    )
-    caption = (
-        "Each fact's distance from the observed runs, divided by the level that sampling noise "
-        "alone exceeds 5% of the time. Even the truth is just above 1 in about one cell of twenty."
-    )
-    if len(result.table) > realism.MOST_COMPARED:
-        caption += " The closest fits are shown; `result.realism` has the others."
-    blocks: list[Block] = [Text(text), Plot(realism.plot_realism(result), caption, "realism")]
-    distances = result.realism.iloc[with_facts].copy()
-    distances.insert(0, "candidate", np.array(with_facts) + 1)
-    blocks.append(Details("The distances and their noise levels", [Table(distances)]))
-    for name in realism.PANEL_FACTS:
-        plot = Plot(realism.plot_stylized_fact(result, name), _FACT_CAPTIONS[name], name)
-        blocks += [Heading(FACT_NAMES[name].capitalize()), plot]
-    others = Plot(realism.plot_other_facts(result), "A line for each candidate.", "other_facts")
-    blocks += [Heading("Other facts"), others]
-    if len(undefined := realism.undefined_counts(result)):
-        caption = (
-            "Runs that are too short or move too little to define a fact. The plots leave them "
-            "out; the distances count “undefined” as an outcome of its own."
-        )
-        blocks.append(Details("Runs left out of these plots", [Table(undefined, caption)]))
-    return blocks
 
 
 def _candidates(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Block]:

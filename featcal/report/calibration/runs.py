@@ -44,7 +44,7 @@ def plot_runs(result: CalibrationResult, *, candidates: Sequence[int] | None = N
     for place, axes in panels.items():
         channel, column = divmod(place, len(groups))
         heading, colour, _ = groups[column]
-        for path, alpha in zip(paths[column][:, channel], (1.0, 0.6, 0.35), strict=False):
+        for path, alpha in zip(paths[column][:, channel], (1.0, 0.7, 0.45), strict=False):
             steps = _outline(path)
             marker = "o" if length <= _SHORT_RUN else None
             axes.plot(steps + 1, path[steps], c=colour, alpha=alpha, lw=0.9, marker=marker, ms=3)
