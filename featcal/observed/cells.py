@@ -20,6 +20,7 @@ _TIME = re.compile(
     re.I,
 )
 MISSING = r"(?i)^(?:|-+|\.|\?|[-+]?nan|n/?a|<na>|nat|null|#n/a|#[a-z/0]+[!?]|[-+]?inf(?:inity)?)$"
+FLAG = "(?i)^(?:true|false)$"
 WITH_UNIT = r"^[-+(]?[$€£¥]?\s?[-+]?\d[\d.,]*\s?[^\d\s]{0,4}$"
 
 

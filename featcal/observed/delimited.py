@@ -21,7 +21,7 @@ from featcal.observed.wording import shown
 _NO_SEPARATOR = "\x1f"
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 400
-_BYTES_PER_CELL = 40
+_MEMORY_PER_BYTE = 10
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def split_text(content: bytes, source: str, options: Options) -> Rows:
     text, unknown_code_page = decode(content, options.encoding, source)
     skipped = options.skip_rows or 0
     text = b"".join(text.split(b"\n", skipped)[skipped:]) if skipped else text
-    declared = re.match(rb'"?sep=(.)"?[,;\t]*\n', text[:200], re.I)
+    declared = re.match(rb'"?sep=([\t -~])"?[,;\t]*\n', text[:200], re.I)
     if declared:
         text, skipped = text[declared.end() :], skipped + 1
     if re.match(rb'\s*(\{\s*"|\[\s*[\[{]|<[!?a-z]+[ >])', text[:200]):
@@ -74,8 +74,7 @@ def split_text(content: bytes, source: str, options: Options) -> Rows:
     separator = (
         options.separator or (declared and declared[1].decode()) or _find_separator(text, options)
     )
-    size = len(text) * 4 + (text.count(separator.encode()) + text.count(b"\n")) * _BYTES_PER_CELL
-    limits.check_room(size, f"Reading {source}")
+    limits.check_room(len(text) * _MEMORY_PER_BYTE, f"Reading {source}")
     rows = _split_plainly(text, separator, source)
     if rows is None:
         rows = _split_with_quotes(text.decode(), separator, source, skipped)
@@ -104,23 +103,48 @@ def _find_separator(text: bytes, options: Options) -> str:
 
 def _split_plainly(text: bytes, separator: str, source: str) -> Rows | None:
     """The quick way, or None if some quoted cell holds a separator, a quote or a line end."""
-    bounds = pa.py_buffer(np.array([0, len(text) - text.endswith(b"\n")], dtype=np.int64))
-    whole = pa.Array.from_buffers(pa.large_string(), 1, [None, bounds, pa.py_buffer(text)])
-    lines = pc.split_pattern(whole, "\n").flatten()
     if separator == " ":
-        split = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+        cells, widths = _split_at_spaces(text)
     else:
-        split = pc.split_pattern(lines, separator)
-    cells = split.flatten()
-    if b" " in text or b"\t" in text or not text.isascii():
+        cells, widths = _split_at_bytes(text, separator.encode())
+    if not text.isascii() or b" " in text or (separator != "\t" and b"\t" in text):
         cells = pc.utf8_trim_whitespace(cells)
-    if b'"' in text:
-        quoted = cells.filter(pc.match_substring(cells, '"'))
-        if not cell_text.matching(quoted, '^"[^"]*"$').all():
+    if (last_quote := text.rfind(b'"')) >= 0:
+        # Often only the header is quoted.
+        head = cells[
+            : text.count(separator.encode(), 0, last_quote) + text.count(b"\n", 0, last_quote) + 1
+        ]
+        head = cells if separator == " " else head
+        if not cell_text.matching(head.filter(pc.match_substring(head, '"')), '^"[^"]*"$').all():
             return None
-        cells = pc.utf8_trim_whitespace(pc.utf8_trim(cells, '"'))
-    widths = np.diff(as_numpy(split.offsets)).astype(np.int64)
-    return Rows(source, cells, widths, np.arange(1, len(lines) + 1))
+        unquoted = pc.utf8_trim_whitespace(pc.utf8_trim(head, '"'))
+        cells = pa.concat_arrays([unquoted, cells[len(head) :]])
+    return Rows(source, cells, widths, np.arange(1, len(widths) + 1))
+
+
+def _strings(content: bytes, offsets: np.ndarray) -> pa.Array:
+    buffers = [None, pa.py_buffer(offsets.astype(np.int64, copy=False)), pa.py_buffer(content)]
+    return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
+
+
+def _split_at_bytes(text: bytes, separator: bytes) -> tuple[pa.Array, np.ndarray]:
+    """Without its separators and line ends, the text is already an Arrow array's buffer."""
+    text = text if text.endswith(b"\n") else text + b"\n"
+    codes = np.frombuffer(text, np.uint8)
+    is_end = codes == ord(separator)
+    is_end |= codes == ord("\n")
+    ends = np.flatnonzero(is_end)
+    widths = np.diff(np.flatnonzero(codes[ends] == ord("\n")), prepend=-1)
+    ends -= np.arange(len(ends))
+    return _strings(text.translate(None, separator + b"\n"), np.concatenate([[0], ends])), widths
+
+
+def _split_at_spaces(text: bytes) -> tuple[pa.Array, np.ndarray]:
+    whole = _strings(text, np.array([0, len(text) - text.endswith(b"\n")]))
+    split = pc.ascii_split_whitespace(
+        pc.ascii_trim_whitespace(pc.split_pattern(whole, "\n").flatten())
+    )
+    return split.flatten(), np.diff(as_numpy(split.offsets)).astype(np.int64)
 
 
 def _split_with_quotes(text: str, separator: str, source: str, skipped: int) -> Rows:

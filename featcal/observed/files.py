@@ -170,7 +170,8 @@ def _unpacked(content: bytes, packed_size: int, source: str) -> bytes:
     if opener is None:
         return content
     unpacked = io.BytesIO()
-    with opener(io.BytesIO(content)) as stream:
+    packed = io.BytesIO(content)
+    with opener(packed) as stream:
         while unpacked.write(stream.read(_CHUNK_BYTES)):
-            limits.check_unpacked_size(unpacked.tell(), packed_size, source)
+            limits.check_unpacked_size(unpacked.tell(), min(packed.tell(), packed_size), source)
     return unpacked.getvalue()

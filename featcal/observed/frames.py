@@ -89,7 +89,7 @@ def _refuse_unknown_letters(table: Table, file: DataFile) -> None:
 
 def _typed_column(table: Table, column: int, allow_missing: bool) -> Any:
     cells = table.texts(column)
-    if cell_text.matching(cells, "(?i)^(?:true|false)$").all():
+    if cell_text.matching(cells, cell_text.FLAG).all():
         return cell_text.matching(cells, "(?i)^true$")
     values = table.floats([column])[:, 0]
     is_number = np.isfinite(values)

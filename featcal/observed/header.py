@@ -10,7 +10,7 @@ import numpy as np
 from featcal.core.errors import InputError
 from featcal.observed.cells import is_datum, is_number, is_time, name_key
 from featcal.observed.delimited import Rows
-from featcal.observed.names import INDEX, TIME
+from featcal.observed.names import DATE, INDEX, SYMBOL, TIME
 
 _HEAD_ROWS = 60
 _HEAD_COLUMNS = 40
@@ -52,7 +52,9 @@ def find_header(rows: Rows, declared: bool | None, *, ask: bool = True) -> Heade
             return Header(None, first, None)
     names, body = rows.row(named), named + 1
     while body < first < len(head) and _annotates(head[body]):
-        if not any(head[body][1:]) and len(names) > 2:  # pandas puts the index's name here
+        if not any(head[body][1:]) and not _UNIT.fullmatch(
+            head[body][0]
+        ):  # pandas puts the index's name here
             names[0] = head[body][0]
         body += 1
     return Header(named, body, names)
@@ -80,16 +82,20 @@ def _first_with_data(head: list[Row], full: int) -> int:
 
 
 def _row_of_names(above: list[Row], lines: np.ndarray, full: int) -> int | None:
-    """The fullest row of words; of equally full ones, the first in the last unbroken stretch."""
+    """The fullest row of words. Of equally full ones it is the first, unless that is a title."""
     best = None
     for index, row in enumerate(above):
         beside_index = len(row) == 2 and not row[0]
-        if _has_data(row) or (_filled(row) < max(min(2, full), full / 2) and not beside_index):
+        if _has_data(row) or len(row) < full - 1:
             continue
-        if best is None or _filled(row) > _filled(above[best]):
-            best = best if best is not None and _is_units(row) else index
-        elif _filled(row) == _filled(above[best]) and lines[index] > lines[index - 1] + 1:
-            best = index if full == 1 else best
+        if _filled(row) < max(min(2, full), full / 2) and not beside_index:
+            continue
+        if best is None or (_filled(row) > _filled(above[best]) and not _is_units(row)):
+            best = index
+        elif _filled(row) == _filled(above[best]) and not _annotates(row):
+            set_apart = full == 1 and lines[index] > lines[index - 1] + 1
+            under_prose = " " in "".join(above[best]) and " " not in "".join(row)
+            best = index if set_apart or under_prose else best
     return best
 
 
@@ -99,7 +105,8 @@ def _is_units(row: Row) -> bool:
 
 def _annotates(row: Row) -> bool:
     """A row of units, or a further level of a pandas header such as a ticker."""
-    return all(map(_UNIT.fullmatch, row)) or (len(row) > 2 and len(set(row[1:])) == 1)
+    is_level = name_key(row[0]) in (*SYMBOL, "symbols", *DATE, *TIME) and len(set(row[1:])) == 1
+    return is_level or all(map(_UNIT.fullmatch, row))
 
 
 def _without_margins(first: Row, second: Row) -> tuple[Row, Row]:
@@ -132,7 +139,7 @@ def _numbers_are_names(rows: list[Row], place: str, ask: bool) -> bool:
     if _counts(first) and len(first) > 2 and (whole < 0.1 or (len(first) >= 6 and whole < 1)):
         return True
     doubtful = (first == ["0"] and len(second) == 1) or _counts(first) or _evenly_spaced(first, 5)
-    if doubtful and ask and not _evenly_spaced(second[len(corner) :], 5):
+    if doubtful and ask and not all(_evenly_spaced(row[len(corner) :], 3) for row in rows[1:]):
         raise InputError(
             f"{place}: {', '.join(first[:4])}{', ...' * (len(first) > 4)} may be the columns' "
             "names, as pandas writes them, or data. Set header=true or header=false."

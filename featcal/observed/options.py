@@ -100,8 +100,8 @@ def _encoding(value: Any, name: str) -> str:
 
 def _separator(value: Any, name: str) -> str:
     separator = _SEPARATOR_NAMES.get(str(value).lower(), str(value))
-    if len(separator) != 1 or separator in '"\r\n':
-        raise InputError(f"{name} must be one character, or tab, space, comma or semicolon.")
+    if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
+        raise InputError(f"{name} must be one ASCII character, or tab, space, comma or semicolon.")
     return separator
 
 

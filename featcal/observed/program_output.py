@@ -7,7 +7,7 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
-from featcal.observed.wording import shown
+from featcal.observed.wording import counted, shown
 
 _R_POSITION = re.compile(r"^\[\d+\]\s+(?=\S)")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
@@ -33,8 +33,8 @@ def parse_numbers(text: str, source: str) -> FloatArray:
     for (number, _), row in zip(lines, rows, strict=True):
         if len(row) != len(rows[0]):
             raise InputError(
-                f"{source}, line {number} has {len(row):,} values, and line {lines[0][0]} has "
-                f"{len(rows[0]):,}."
+                f"{source}, line {number} has {counted(len(row), 'value')}, and line "
+                f"{lines[0][0]} has {len(rows[0]):,}."
             )
     return np.array(rows, dtype=np.float64)
 

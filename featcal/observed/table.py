@@ -43,7 +43,13 @@ class Table:
         return [cell_text.name_key(name) for name in self.names or []]
 
     def texts(self, column: int) -> pa.Array:
-        return self.cells.take(np.arange(len(self)) * self.width + column)
+        if column not in self._texts:
+            self._texts[column] = self.cells.take(np.arange(column, len(self.cells), self.width))
+        return self._texts[column]
+
+    @cached_property
+    def _texts(self) -> dict[int, pa.Array]:
+        return {}
 
     def first_row(self) -> list[str]:
         return self.cells[: self.width].to_pylist()
@@ -136,7 +142,7 @@ class Table:
     def not_a_number(self, row: int, column: int, others: int = 0) -> InputError:
         cell = self.texts(column)[row].as_py()
         more = f" The file has {others:,} more such cells." if others else ""
-        if "inf" in cell.lower() and re.match(cell_text.MISSING, cell):
+        if np.isinf(self.floats([column])[row, 0]) or re.fullmatch("(?i)[-+]?inf(inity)?", cell):
             return self.fault(row, column, f"is not a finite number.{more}")
         if re.match(cell_text.MISSING, cell):
             spelt = f" ({shown(cell)})" if cell else ""
@@ -149,15 +155,20 @@ class Table:
         """One mark holds for the whole file, and any cell that can be read only one way sets it."""
         if self.decimal:
             return self.decimal
-        has_commas = b"," in memoryview(self.cells.buffers()[2] or b"").tobytes()
-        if self.separator != ";" and not has_commas:
+        if self.separator != ";" and ord(",") not in np.frombuffer(
+            self.cells.buffers()[2] or b"", np.uint8
+        ):
             return "."
         for cells in (self.cells[:10_000], self.cells):
             points, maybe_points = cell_text.decimal_evidence(cells, ".")
             commas, maybe_commas = cell_text.decimal_evidence(cells, ",")
-            if points.any() or commas.any():
-                return "." if points.sum() >= commas.sum() else ","
-        doubtful = maybe_commas | (maybe_points & (self.separator == ";"))
+            if commas.sum() > points.sum():
+                # One stray comma must not multiply a file of 1.234s by a thousand.
+                if commas.sum() > 2 or maybe_points.sum() <= 3 * commas.sum():
+                    return ","
+            elif points.any():
+                return "."
+        doubtful = maybe_commas | (maybe_points & (self.separator == ";" or commas.any()))
         if doubtful.any():
             raise self.fault(
                 *divmod(int(doubtful.argmax()), self.width),

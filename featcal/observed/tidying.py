@@ -49,7 +49,8 @@ def _without_blanks_and_comments(rows: Rows, remarks: Remarks) -> tuple[Rows, li
     if not len(rows):
         return rows, []
     starts = rows.starts
-    blank = ~np.logical_or.reduceat(_filled(rows), starts)
+    filled = _filled(rows)
+    blank = np.zeros(len(rows), bool) if filled.all() else ~np.logical_or.reduceat(filled, starts)
     openings = rows.cells.take(starts)
     comment = as_numpy(pc.starts_with(openings, "#")) | as_numpy(pc.starts_with(openings, "```"))
     if comment.any():

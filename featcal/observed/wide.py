@@ -88,21 +88,28 @@ def _is_index(table: Table, column: int) -> bool | None:
 def holds_labels(table: Table, column: int) -> bool:
     """Words or times throughout. A column with any number in it is data, perhaps faulty."""
     cells = table.texts(column)
+    if cell_text.is_number(cells[0].as_py()):
+        return False
     missing = cell_text.matching(cells, cell_text.MISSING)
     amounts = cell_text.matching(cells, cell_text.WITH_UNIT) & (
         not cell_text.is_time(cells[0].as_py())
     )
-    return not (missing.all() or amounts.any() or np.isfinite(table.floats([column])).any())
+    flags = cell_text.matching(cells, cell_text.FLAG)
+    return not (
+        missing.all() or flags.all() or amounts.any() or np.isfinite(table.floats([column])).any()
+    )
 
 
 def _is_axis(table: Table) -> bool:
-    """Whether the first column rises in even steps, or rises under the name of a time."""
+    """Whether the first column rises as ids or times do."""
     steps = np.diff(table.floats([0])[:, 0])
     if not (steps > 0).all():
         return False
     if table.names and table.keys[0] in names.TIME:
         return True
-    counts = table.first_row()[0] in ("0", "1") and steps[0] == 1
+    if len(table) >= 8 and (steps == np.round(steps)).all():  # ids, perhaps with some left out
+        return True
+    counts = steps[0] == 1 and (table.first_row()[0] in ("0", "1") or len(table) >= 5)
     return bool(np.allclose(steps, steps[0], atol=0)) and (counts or len(table) >= 8)
 
 

@@ -67,10 +67,10 @@ def test_missing_numbers_and_a_missing_header_must_be_allowed(write):
 
 
 def test_a_code_page_is_never_guessed(write):
-    path = write("city,n\nЛьвів,1\n".encode("cp1251"))
+    path = write("city,n\nЛуцьк,1\n".encode("cp1251"))
     with pytest.raises(InputError, match=r"line 2, column 1 .* set encoding"):
         read_table(path)
-    assert read_table(path, encoding="cp1251").city[0] == "Львів"
+    assert read_table(path, encoding="cp1251").city[0] == "Луцьк"
 
 
 @pytest.mark.parametrize(
@@ -84,3 +84,11 @@ def test_a_code_page_is_never_guessed(write):
 def test_faults(write, text, message):
     with pytest.raises(InputError, match=message):
         read_table(write(text))
+
+
+def test_spaces_after_commas_and_rows_of_words_are_plain_data(write):
+    ragged = read_table(write("gap, work\n1.25, 0.5\n, 2.25\n, 0.625\n"), allow_missing=True)
+    assert_frame_equal(
+        ragged, pd.DataFrame({"gap": [1.25, None, None], "work": [0.5, 2.25, 0.625]})
+    )
+    assert read_table(write("a,b,c\nx,auto,auto\ny,1,2\n")).b.tolist() == ["auto", 1]

@@ -50,7 +50,7 @@ def test_what_programs_print(text):
         ("1 2\n3 x", "out, line 2, column 2: 'x' is not a number"),
         ("nan\n1", "out, line 1, column 1: 'nan' is not a finite number"),
         ("1,,2", "out, line 1, column 2"),
-        ("1 2\n\n3", "out, line 3 has 1 values?, and line 1 has 2"),
+        ("1 2\n\n3", "out, line 3 has 1 value, and line 1 has 2"),
         ("\n", "out holds no numbers"),
     ],
 )
