@@ -1,7 +1,5 @@
 """Warnings that the baseline is too small for the data, which would reject the truth too often."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from featcal.robust.band import Band
@@ -18,9 +16,7 @@ _RISE = 0.15
 _ADVICE = "Raise n_baseline, or narrow the inputs' box."
 
 
-def baseline_warnings(
-    evidence: Evidence, degrees: np.ndarray, threshold: float, feature_names: Sequence[str]
-) -> list[str]:
+def baseline_warnings(evidence: Evidence, degrees: np.ndarray, threshold: float) -> list[str]:
     """`degrees` is NaN for the candidates that failed."""
     size = evidence.cells.shape[2]
     n_observed = max(cells.shape[2] for cells in evidence.observed_cells)
@@ -33,13 +29,13 @@ def baseline_warnings(
     best = [row for row in np.argsort(degrees)[:_BEST_CHECKED] if not np.isnan(degrees[row])]
     if not best:
         return []
-    inside = _runs_inside(evidence, best[0])
-    if inside.min() < min(_FEW_INSIDE, n_observed):
+    inside = max(_runs_inside(evidence, row) for row in best)
+    if inside < min(_FEW_INSIDE, n_observed):
         return [
-            f"The baseline may be too small for the data: even at the best candidate, only "
-            f"{inside.min():,} of its {size:,} runs fall within the observed range of "
-            f"{feature_names[inside.argmin()]}. Either no candidate is near the truth, or the true "
-            f"inputs fill little of their box and the truth may have been rejected. {_ADVICE}"
+            f"The baseline may be too small for the data: even at the best candidates, only "
+            f"{inside:,} of its {size:,} runs fall within the observed range of the features. "
+            "Either no candidate is near the truth, or the true inputs fill little of their box "
+            f"and the truth may have been rejected. {_ADVICE}"
         ]
     unsettled = sum(_rises(evidence, row, degrees[row] + _RISE * threshold) for row in best)
     if 2 * unsettled > len(best):
@@ -51,10 +47,12 @@ def baseline_warnings(
     return []
 
 
-def _runs_inside(evidence: Evidence, row: int) -> np.ndarray:
-    top = np.concatenate([cells[row].max(axis=1) for cells in evidence.observed_cells])
-    cells = evidence.cells[row]
-    return ((cells > 0) & (cells <= top[:, None])).sum(axis=1)
+def _runs_inside(evidence: Evidence, row: int) -> int:
+    """The runs outside the observed range on no more features than a new observation would be."""
+    observed, cells = evidence.observed_at(row), evidence.cells[row]
+    top = np.concatenate([each.max(axis=1) for each in observed])
+    expected = sum(2 * len(each) / (each.shape[1] + 1) for each in observed)
+    return int((((cells == 0) | (cells > top[:, None])).sum(axis=0) <= expected).sum())
 
 
 def _rises(evidence: Evidence, row: int, limit: float) -> bool:

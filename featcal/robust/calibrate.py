@@ -197,7 +197,7 @@ def _assemble(
     }
     return RobustResult(
         table=pd.concat([candidates.frame, pd.DataFrame(verdicts)], axis=1),
-        warnings=baseline_warnings(evidence, degrees, threshold, names),
+        warnings=baseline_warnings(evidence, degrees, threshold),
         parameters=candidates.names,
         space=candidates.space,
         inputs=baseline.box,

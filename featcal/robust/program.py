@@ -74,7 +74,9 @@ class WeightProgram:
         if span == 0:
             return Optimum(float(low), near.weights, np.zeros_like(near.multipliers))
         found = self._optimise((costs - low) / span, limit, (enough - low) / span, near)
-        return Optimum(float(low + span * found.value), found.weights, span * found.multipliers)
+        # Rounded, so that a probability of 0 or 1 is exactly that.
+        value = low + span * round(found.value, 12)
+        return Optimum(float(value), found.weights, span * found.multipliers)
 
     def bracket(self, costs: FloatArray, limit: float, near: Optimum) -> tuple[float, float]:
         """Bounds on `minimise(costs, limit)` from another optimum, with nothing solved."""

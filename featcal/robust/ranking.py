@@ -42,14 +42,17 @@ def rank_by_effect(candidates: pd.DataFrame, lower: pd.Series, upper: pd.Series)
     """How much each bound moves with each parameter, among the eligible candidates.
 
     An effect is the standard deviation of the bound's mean over the parameter's quartiles (or
-    categories). `upper_if_known` is the overall upper bound within the most favourable of them.
+    categories), and `chance` its typical size for a parameter that does nothing. `upper_if_known`
+    is the overall upper bound within the most favourable quartile.
     """
     rows = {}
     for name in varied(candidates, list(candidates.columns)):
         slices = _slices(candidates[name])
         effects = [float(b.groupby(slices).transform("mean").std(ddof=0)) for b in (lower, upper)]
-        rows[name] = (sum(effects), *effects, upper.groupby(slices).max().min())
-    columns = ["effect", "effect_on_lower", "effect_on_upper", "upper_if_known"]
+        share = (slices.nunique() - 1) / (len(slices) - 1)
+        chance = np.sqrt(share) * (lower.std(ddof=0) + upper.std(ddof=0))
+        rows[name] = (sum(effects), chance, *effects, upper.groupby(slices).max().min())
+    columns = ["effect", "chance", "effect_on_lower", "effect_on_upper", "upper_if_known"]
     return _ranked(pd.DataFrame.from_dict(rows, orient="index", columns=columns), "effect")
 
 

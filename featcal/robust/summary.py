@@ -26,7 +26,7 @@ def describe(result: "RobustResult") -> str:
     if found := result.analyses.optimisation:
         lines.append(
             f"Optimising the design took its {found.objective.replace('_', '-')} failure "
-            f"probability from {found.start_value:.3f} to {found.value:.3f}. "
+            f"probability from {found.start_value:.3g} to {found.value:.3g}. "
             f"It then fails with probability {_failure(found.reliability)}."
         )
     return "\n".join(lines)
@@ -64,4 +64,4 @@ def _empty_lines(result: "RobustResult") -> list[str]:
 
 def _failure(reliability: Reliability) -> str:
     overall = reliability.failure.table.loc[OVERALL]
-    return f"{overall['lower']:.3f} to {overall['upper']:.3f}"
+    return f"{overall['lower']:.3g} to {overall['upper']:.3g}"

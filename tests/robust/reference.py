@@ -7,6 +7,7 @@ import featcal.robust
 
 BOX = {"a": (0, 1), "b": (0, 1)}
 DESIGN = {"limit": 1.3, "guard": 0.9}
+AS_GIVEN = {"presolve": False}
 
 
 def supremum_rows(data_sets):
@@ -25,12 +26,14 @@ def brute_degree(*data_sets):
     rows, targets = supremum_rows(data_sets)
     k = rows.shape[1]
     with_q = np.column_stack([rows, -np.ones(len(rows))])
-    return linprog([0] * k + [1], with_q, targets, [[1] * k + [0]], [1]).fun
+    return linprog([0] * k + [1], with_q, targets, [[1] * k + [0]], [1], options=AS_GIVEN).fun
 
 
 def brute_minimum(observed, simulated, costs, limit):
     rows, targets = supremum_rows([(observed, simulated)])
-    return linprog(costs, rows, targets + limit, np.ones((1, len(costs))), [1]).fun
+    return linprog(
+        costs, rows, targets + limit, np.ones((1, len(costs))), [1], options=AS_GIVEN
+    ).fun
 
 
 def shifted(inputs, params):

@@ -36,13 +36,13 @@ def inputs_of(result, row):
     return dict(zip(BOX, result.evidence.member(row, {}, shared).points.T, strict=True))
 
 
-def brute_intervals(result, quantity):
+def brute_intervals(result, quantity, signs=(1, -1)):
     intervals = []
     for row in result.eligible.index:
         inputs, params = inputs_of(result, row), result.records[row]
         samples, costs = (observed_runs(), shifted(inputs, params)), 1.0 * quantity(inputs, params)
         limit = result.settings.threshold
-        intervals.append([s * brute_minimum(*samples, s * costs, limit) for s in (1, -1)])
+        intervals.append([s * brute_minimum(*samples, s * costs, limit) for s in signs])
     return np.array(intervals)
 
 
@@ -130,13 +130,13 @@ def test_requirements_that_always_fail_are_an_error(result):
         result.assess_reliability(lambda inputs, params: inputs["a"] * np.nan, workers=1)
 
 
-@pytest.mark.parametrize(("objective", "side"), [("best_case", 0), ("worst_case", 1)])
-def test_the_search_follows_the_brute_force_objective_down(result, objective, side):
-    start = {"limit": 1.55 if side == 0 else 1.8, "guard": 0.9, "material": "steel"}
+@pytest.mark.parametrize(("objective", "sign"), [("best_case", 1), ("worst_case", -1)])
+def test_the_search_follows_the_brute_force_objective_down(result, objective, sign):
+    start = {"limit": 1.55 if sign > 0 else 1.8, "guard": 0.9, "material": "steel"}
     options = {"objective": objective, "iterations": 2, "bounds": {"guard": (0.5, 0.91)}}
     found = result.optimise_design(margins, start, workers=1, **options)
     expected = [
-        brute_intervals(result, fails(d))[:, side].max() for d in found.path.to_dict("records")
+        brute_intervals(result, fails(d), [sign]).max() for d in found.path.to_dict("records")
     ]
     np.testing.assert_allclose(found.history["objective"], expected, atol=1e-6)
     assert found.value < found.start_value
@@ -147,7 +147,7 @@ def test_the_search_follows_the_brute_force_objective_down(result, objective, si
 
 def test_the_first_step_is_that_of_algorithm_2(result):
     def objective(limit):
-        return brute_intervals(result, fails(DESIGN | {"limit": limit}))[:, 0].max()
+        return brute_intervals(result, fails(DESIGN | {"limit": limit}), [1]).max()
 
     fixed = {"guard": (0.9, 0.9)}
     found = result.optimise_design(margins, DESIGN, bounds=fixed, iterations=1, workers=1)

@@ -203,7 +203,7 @@ def test_a_learned_extractor_is_trained_under_the_baseline_and_reused(tmp_path):
         )
 
     observed = wave(true_inputs(30), {"shift": 1.0})
-    extractor = {"name": "regressor", "n_runs": 256, "epochs": 4}
+    extractor = {"name": "regressor", "runs": 256, "epochs": 4}
     result = calibrate(wave, observed, extractor=extractor, models_dir=tmp_path)
     assert result.table["eligible"][2]
     assert not result.table["eligible"][4]

@@ -49,7 +49,8 @@ def test_the_bounds_hold_the_true_failure_probability_and_the_search_lowers_it(r
     before = true_failure(MODEL.design)
     bounds = result.assess_reliability(MODEL, MODEL.design, workers=1).failure.table
     for name, probability in before.items():
-        assert bounds.at[name, "lower"] <= probability <= bounds.at[name, "upper"] < 1
+        assert bounds.at[name, "lower"] <= probability <= bounds.at[name, "upper"]
+    assert bounds.at["sway", "upper"] < 0.75
     found = result.optimise_design(MODEL, MODEL.design, iterations=4, workers=1)
     assert true_failure(found.design)["any"] < before["any"] - 0.02  # six standard errors
 

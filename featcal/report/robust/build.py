@@ -137,7 +137,8 @@ def _reliability(result: RobustResult) -> list[Block]:
         bounds = "Each eligible candidate's bounds on the probability that any requirement fails."
         effect = (
             "An effect is the standard deviation of a bound's mean across the parameter's "
-            "quartiles. The last column is the upper bound within the most favourable quartile."
+            "quartiles; one near chance says nothing. The last column is the upper bound within "
+            "the most favourable quartile."
         )
         blocks += [
             Heading("Which parameters move the bounds"),
