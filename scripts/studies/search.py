@@ -6,12 +6,12 @@ level: the truth as the only candidate.  abides: three market parameters from AB
 
 import argparse
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from presentation import Row, rate_with_error, run_parts
 
 import featcal
 from featcal.core.checks import FloatArray
@@ -20,10 +20,14 @@ from featcal.simulators import GammaLognormalQueue, Market
 ABIDES = Path(__file__).parents[3] / "shared" / "abides" / "config17.npz"
 QUEUE_BOX = featcal.Space({"k": (0, 5), "theta": (0, 5), "mu": (-5, 5), "sigma": (0, 5)})
 MARKET_BOX = featcal.Space(
-    {"num_value": (10, 500, "int"), "num_noise": (100, 3000, "int"), "lambda_a": (1e-14, 1e-10, "log")}
-)  # fmt: skip
+    {
+        "num_value": (10, 500, "int"),
+        "num_noise": (100, 3000, "int"),
+        "lambda_a": (1e-14, 1e-10, "log"),
+    }
+)
 
-Rows = Iterator[dict[str, Any]]
+Rows = Iterator[Row]
 
 
 def queue(options: argparse.Namespace) -> Rows:
@@ -74,10 +78,9 @@ def level(options: argparse.Namespace) -> Rows:
         featcal.search(simulator, truth, only_truth, seed=seed, workers=1).table.iloc[0]
         for seed in range(repeats)
     ]
-    rate = np.mean([not row["eligible"] for row in rows])
     yield {
         "repeats": repeats,
-        "truth rejected": f"{rate:.4f} ± {np.sqrt(rate * (1 - rate) / repeats):.4f}",
+        "truth rejected": rate_with_error([not row["eligible"] for row in rows]),
         "of those, early": sum(row["n_simulations"] < 1000 for row in rows),
     }
 
@@ -102,22 +105,10 @@ def span(values: pd.Series) -> str:
     return f"{values.min():.3g} to {values.max():.3g}"
 
 
-PARTS: dict[str, Callable[[argparse.Namespace], Rows]] = {
-    part.__name__: part for part in (queue, islands, level, abides)
-}
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--data", type=Path, default=ABIDES, help="ABIDES runs, with 'mid'")
-    parser.add_argument("--quick", action="store_true")
-    options = parser.parse_args()
-    for part in options.parts:
-        for number, row in enumerate(PARTS[part](options)):
-            if number == 0:
-                print(f"\n| {' | '.join(row)} |\n{'|---' * len(row)}|")
-            print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
+    run_parts(parser, (queue, islands, level, abides))
 
 
 if __name__ == "__main__":
