@@ -168,8 +168,8 @@ def _questions(config: Config, n_observed: int) -> list[Question]:
     questions.append(partial(RobustResult.assess_reliability, **asked, design=design))
     if search["objective"] is not None:
         Schedule(**{key: value for key, value in search.items() if key != "bounds"})
-        design_variables(design or {}, search["bounds"])
-        questions.append(partial(RobustResult.optimise_design, **asked, design=design, **search))
+        design_variables(start := design or {}, search["bounds"])
+        questions.append(partial(RobustResult.optimise_design, **asked, design=start, **search))
     return questions
 
 

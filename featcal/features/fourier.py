@@ -6,7 +6,7 @@ Distributionally Robust Optimization".
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from featcal.core.checks import FloatArray, check_count
 from featcal.core.errors import InputError, unknown_name
 
-_PEAKS = {
+_PEAKS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "real_max": (np.real, np.argmax),
     "real_min": (np.real, np.argmin),
     "imag_max": (np.imag, np.argmax),

@@ -232,7 +232,9 @@ def _evidence(
             whole[row] = part
     if trial.shared_points is None:
         rows = np.flatnonzero(degrees <= threshold)
-        points = np.array([solved[row].points for row in rows]).reshape(len(rows), size, n_inputs)
+        points = np.array([solved[int(row)].points for row in rows]).reshape(
+            len(rows), size, n_inputs
+        )
     else:
         rows, points = np.zeros(0, np.int64), trial.shared_points[None]
     weights = solved[int(np.nanargmin(degrees))].weights if solved else np.zeros(size)

@@ -93,7 +93,10 @@ def check_shape(
             return
         mismatch = mismatch if isinstance(found, Failure) else found
     if mismatch:
-        raise InputError(f"The output of {model.label} does not match the data: {mismatch}.")
+        raise InputError(
+            f"The output of {model.label} does not match the data: {mismatch}. If it takes one "
+            "value of each input and makes one run, set vectorized to false."
+        )
 
 
 def make_source(

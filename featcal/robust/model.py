@@ -77,6 +77,11 @@ class InputFunction:
         """A number a run for each name: from a mapping, an array (n,) or an array (n, R)."""
         output = self._call(inputs, params, design or self.design, rng)
         count = _count(inputs)
+        if self._role == "requirements" and _has_booleans(output):
+            raise InputError(
+                "Requirements must be margins such as stress - limit, not True or False: any "
+                "value of 0 or more is a failure, and so False would be one too."
+            )
         if not hasattr(output, "keys"):
             columns = checked_runs(output, count, None).reshape(count, -1).T
             output = {f"g{number}": column for number, column in enumerate(columns, 1)}
@@ -104,6 +109,11 @@ class InputFunction:
 
 def _count(inputs: Inputs) -> int:
     return len(next(iter(inputs.values())))
+
+
+def _has_booleans(output: Any) -> bool:
+    columns = [values for _, values in output.items()] if hasattr(output, "keys") else [output]
+    return any(np.asarray(values).dtype == bool for values in columns)
 
 
 def _copied(output: Any) -> Any:

@@ -32,4 +32,5 @@ class RobustSettings:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "RobustSettings":
-        return cls(**stored | {"data_sets": [DataSetFacts(**each) for each in stored["data_sets"]]})
+        data_sets: Any = [DataSetFacts(**each) for each in stored["data_sets"]]
+        return cls(**{**stored, "data_sets": data_sets})

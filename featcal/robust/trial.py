@@ -80,7 +80,7 @@ class Trial:
         """The multipliers say which features no weighting can mend, and on which side."""
         too_low, too_high = multipliers[:, ::2].sum(axis=1), multipliers[:, 1::2].sum(axis=1)
         features = [(s, index) for s in self.sources for index in range(s.observed.shape[1])]
-        faults = []
+        faults: list[str] = []
         for place in np.argsort(-(too_low + too_high), kind="stable")[:_FAULTS_NAMED]:
             low, high = too_low[place], too_high[place]
             if low + high >= _FAULT_SHARE or not faults:

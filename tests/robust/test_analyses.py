@@ -125,9 +125,17 @@ def test_a_failed_bound_is_reported_and_a_later_success_clears_it(result, monkey
     assert not result.warnings
 
 
-def test_requirements_that_always_fail_are_an_error(result):
-    with pytest.raises(SimulatorError, match="NaN"):
-        result.assess_reliability(lambda inputs, params: inputs["a"] * np.nan, workers=1)
+@pytest.mark.parametrize(
+    ("requirements", "message"),
+    [
+        (lambda inputs, params: inputs["a"] * np.nan, "NaN"),
+        (lambda inputs, params: {"high": inputs["a"] > 0.5}, "not True or False"),
+        (lambda inputs, params: {"any": inputs["a"]}, "cannot be called 'any'"),
+    ],
+)
+def test_requirements_that_never_work_are_an_error(result, requirements, message):
+    with pytest.raises(SimulatorError, match=message):
+        result.assess_reliability(requirements, workers=1)
 
 
 @pytest.mark.parametrize(("objective", "sign"), [("best_case", 1), ("worst_case", -1)])

@@ -1,5 +1,7 @@
 """Plots of a design's reliability and of its optimisation."""
 
+import numbers
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -80,7 +82,7 @@ def plot_optimisation(result: RobustResult) -> Figure:
     changes = {
         name: 100 * (found.design[name] - start) / abs(start)
         for name, start in found.start.items()
-        if start and found.design[name] != start
+        if isinstance(start, numbers.Real) and start and found.design[name] != start
     }
     moved = pd.Series(changes, dtype=float).sort_values(key=np.abs).tail(12)
     right.barh(range(len(moved)), moved, color=ELIGIBLE, height=0.6)
