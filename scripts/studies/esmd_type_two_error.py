@@ -80,7 +80,7 @@ def draw(axes: Axes, panel: Panel, repeats: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="few repeats, to check that it runs")
-    parser.add_argument("--repeats", type=int, default=1000)
+    parser.add_argument("--repeats", type=int, default=400)
     parser.add_argument("--output", type=Path, default=Path("outputs/esmd_type_two_error"))
     arguments = parser.parse_args()
     repeats = 3 if arguments.quick else arguments.repeats
