@@ -39,6 +39,7 @@ def make_result(
         status=np.where(failed, "failed", "ok"),
         reason=np.where(failed, f"ValueError: bad {names[0]}", ""),
         n_simulations=RUNS,
+        mean_statistic=statistics / 2,
         at_fault=np.where(failed | eligible, "", f"{names[0]} is too high"),
     )
     runs = _runs(rng, shape, series)

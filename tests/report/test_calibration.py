@@ -9,6 +9,7 @@ from featcal.calibration.result import CalibrationResult
 from featcal.core.errors import InputError
 from featcal.report import write_figures, write_report
 from featcal.report.calibration import build_page
+from featcal.report.calibration.shown import closest_first
 from featcal.report.page import Table
 from tests.report.results import HOSTILE, Parsed, bowl, hostile_result, make_result
 
@@ -61,6 +62,13 @@ def test_an_empty_set_is_explained(tmp_path):
     nearest = next(block for block in build_page(result).overview if isinstance(block, Table))
     assert list(nearest.frame["candidate"]) == [2, 3, 1]
     assert nearest.frame["where it misses"].iloc[0] == "mean is too high"
+
+
+def test_the_page_ranks_candidates_as_the_result_does():
+    result = make_result({"mu": range(5)}, [3, 2, 2, 2, 1.5], budget=1000)
+    result.table["mean_statistic"] = [0, 0.9, 0.1, 0.5, 0]
+    result.table.loc[4, "n_simulations"] = 8
+    assert list(closest_first(result)) == list(result.nearest().index) == [2, 3, 1, 0, 4]
 
 
 def test_failures_are_no_empty_set(tmp_path):

@@ -94,7 +94,7 @@ def _nearest(result: CalibrationResult, varied: list[ParameterAxis]) -> list[Blo
     caption = "A candidate would be eligible at a ratio of 1 or less."
     tied = int(np.isclose(ratios, ratios[rows[0]], rtol=_TIE).sum())
     if tied > _NEAREST:
-        caption += f" {tied:,} candidates miss about equally, so their order says little."
+        caption += f" {tied:,} candidates miss about equally on their worst feature."
     return [Heading("The nearest candidates"), Table(table, caption)]
 
 

@@ -17,7 +17,9 @@ def closest_first(result: CalibrationResult) -> np.ndarray:
     verdicts = Verdicts.of(result)
     lasted = table["n_simulations"].to_numpy(float) * result.searched
     group = verdicts.rejected + 2 * verdicts.failed
-    return np.lexsort((-table["p_value"].to_numpy(float), threshold_ratios(table), -lasted, group))
+    return np.lexsort(
+        (table["mean_statistic"].to_numpy(float), threshold_ratios(table), -lasted, group)
+    )
 
 
 def rows_with_evidence(
