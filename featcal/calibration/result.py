@@ -1,6 +1,7 @@
 """The eligibility set, with what is needed to read it, store it and use it again."""
 
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from featcal.calibration.ranges import describe_range, format_value, parameter_r
 from featcal.calibration.space import Space
 from featcal.core.checks import check_probability
 from featcal.core.result import Parts, Result
+from featcal.core.storage import PathLike, write_csv
 
 _POINTS_A_DIMENSION = 10
 
@@ -145,6 +147,14 @@ class CalibrationResult(Result):
             which = f"candidate {row + 1}" + (f" ({values})" if values else "")
             lines.append(f"Nearest: {which}. At fault: {record['at_fault']}.")
         return lines
+
+    def save(self, folder: PathLike) -> None:
+        super().save(folder)
+        path = Path(folder) / "realism.csv"
+        if self.realism is None:
+            path.unlink(missing_ok=True)  # an earlier run's would pass for this one's
+        else:
+            write_csv(path, pd.concat([self.table[list(self.parameters)], self.realism], axis=1))
 
     def to_parts(self) -> Parts:
         labels, arrays = self.evidence.take_apart()
