@@ -11,6 +11,7 @@ from featcal.core import storage
 from featcal.core.checks import FloatArray, check_count, check_memory, check_probability
 from featcal.core.errors import InputError, import_extra, unknown_name, warn
 from featcal.core.progress import progress_bar
+from featcal.core.quantity import as_quantity
 from featcal.discrepancy import cautions
 from featcal.discrepancy.geometry import lay_out
 from featcal.discrepancy.layout import Layout, combine
@@ -18,7 +19,6 @@ from featcal.discrepancy.methods import Methods
 from featcal.discrepancy.moments import Moments, as_moments
 from featcal.discrepancy.observations import Names, Observations, listed, read_observations
 from featcal.discrepancy.points import read_design
-from featcal.discrepancy.quantity import as_quantity
 from featcal.discrepancy.regression import SMOOTHERS
 from featcal.discrepancy.result import DiscrepancyResult
 from featcal.discrepancy.settings import (

@@ -10,7 +10,7 @@ import numpy as np
 
 from featcal.core.checks import FloatArray, check_count
 from featcal.core.errors import InputError, unknown_name
-from featcal.discrepancy.quantity import Quantity
+from featcal.core.quantity import Quantity
 
 MAX_DEGREE = 12
 MAX_THRESHOLDS = 30

@@ -38,7 +38,7 @@ def read_observations(
         frame = as_frame(observed, "observed", [*names, *listed(output)])
         if frame.empty:
             raise InputError("observed holds no observations.")
-        names, outputs = _split_columns(list(frame.columns), listed(output), names)
+        names, outputs = _split_columns(frame, listed(output), names)
         groups, label = _group_rows(frame, names, outputs), ", ".join(outputs)
     if not names:
         raise InputError("observed needs at least one design variable besides the output.")
@@ -76,8 +76,9 @@ def _read_pair(point: Mapping[str, Any], runs: Any) -> tuple[Point, FloatArray]:
 
 
 def _split_columns(
-    columns: list[str], outputs: list[str], variables: list[str]
+    frame: pd.DataFrame, outputs: list[str], variables: list[str]
 ) -> tuple[list[str], list[str]]:
+    columns = list(frame.columns)
     for name in [*outputs, *variables]:
         if name not in columns:
             raise unknown_name("column of observed", name, columns)
@@ -85,11 +86,19 @@ def _split_columns(
         raise InputError("A column is named twice among the output and the design variables.")
     if not outputs:
         outputs = [name for name in columns if name not in variables] if variables else columns[-1:]
+        if not outputs:
+            raise InputError(f"observed has no column for the output, only {', '.join(columns)}.")
+        if len(outputs) > 1:  # a column without any number, such as remarks, is not the output
+            outputs = [name for name in outputs if _has_numbers(frame[name])]
         if len(outputs) != 1:
             raise InputError(
                 f"Say with `output` which column of observed is the output: {', '.join(columns)}."
             )
     return variables or [name for name in columns if name not in outputs], outputs
+
+
+def _has_numbers(column: pd.Series) -> bool:
+    return column.dtype.kind != "M" and bool(pd.to_numeric(column, errors="coerce").notna().any())
 
 
 def _group_rows(

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from featcal.core.errors import InputError, unknown_name
+from featcal.core.quantity import Quantity
 from featcal.discrepancy.moments import Moments
-from featcal.discrepancy.quantity import Quantity
 
 # Each method's name in the paper.
 METHODS = {

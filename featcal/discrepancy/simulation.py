@@ -8,9 +8,9 @@ import numpy as np
 from featcal.core.checks import FloatArray
 from featcal.core.errors import SimulatorError
 from featcal.core.progress import progress_bar
+from featcal.core.quantity import Quantity
 from featcal.core.streams import stream
 from featcal.discrepancy.points import describe
-from featcal.discrepancy.quantity import Quantity
 from featcal.execution import Failure, make_executor
 from featcal.simulators.protocol import as_simulator, releases_gil, simulate
 

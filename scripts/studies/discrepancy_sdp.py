@@ -6,9 +6,9 @@ import cvxpy
 import numpy as np
 from scipy.special import chdtri
 
+from featcal.core.quantity import as_quantity
 from featcal.core.streams import stream
 from featcal.discrepancy.moments import MomentBasis, Moments, make_basis
-from featcal.discrepancy.quantity import as_quantity
 from featcal.discrepancy.sdp import MomentProblem
 from featcal.simulators.call_centre import CallCentreSystem
 

@@ -37,6 +37,11 @@ def test_columns_can_be_chosen():
     np.testing.assert_array_equal(limits(learn(wide, output="y", variables="x")), limits(learn()))
 
 
+def test_with_a_design_the_output_is_the_only_other_column_of_numbers():
+    wide, design = TABLE.assign(remarks="none", day=pd.Timestamp("2024-01-01")), {"x": 0.5}
+    np.testing.assert_array_equal(limits(learn(wide, design)), limits(learn(TABLE, design)))
+
+
 def test_the_simulator_gets_whole_numbers_as_ints_and_the_fixed_parameters():
     seen = []
 
@@ -70,6 +75,7 @@ def test_the_simulator_gets_whole_numbers_as_ints_and_the_fixed_parameters():
         ({"observed": [({"x": 1}, [1, np.inf])]}, "infinite"),
         ({"observed": [({"x": 1}, np.ones((4, 3)))]}, "not one number"),
         ({"observed": TABLE.assign(z=1), "design": {"x": [1]}}, "which column"),
+        ({"observed": TABLE[["x"]], "design": {"x": [1]}}, "no column for the output"),
         ({"output": "yy"}, "Did you mean 'y'"),
         ({"output": "x", "variables": "x"}, "named twice"),
         ({"design": {"z": [1]}}, "'z'"),

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from featcal.core.quantity import as_quantity
 from featcal.discrepancy.moments import Moments, make_basis
-from featcal.discrepancy.quantity import as_quantity
 from featcal.discrepancy.sdp import MomentProblem
 
 cvxpy = pytest.importorskip("cvxpy")

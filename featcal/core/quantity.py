@@ -1,4 +1,4 @@
-"""The quantity to predict: the mean, a probability, or E f(Y) for any function f."""
+"""A quantity of interest: the mean, a probability, or E f(Y) for any function f."""
 
 import math
 from collections.abc import Callable
