@@ -58,7 +58,7 @@ class Rows:
     def only(self, keep: np.ndarray) -> "Rows":
         if keep.all():
             return self
-        cells = self.cells.filter(np.repeat(keep, self.widths))
+        cells = self.cells.filter(pa.array(np.repeat(keep, self.widths)))
         return replace(self, cells=cells, widths=self.widths[keep], lines=self.lines[keep])
 
 
@@ -89,7 +89,7 @@ def _find_separator(text: bytes, options: Options) -> str:
     heads = (line[:_SAMPLE_CHARACTERS].decode(errors="ignore") for line in lines if line)
     sample = list(islice((line for line in heads if not line.startswith("# ")), _SAMPLE_LINES))
     sample = sample[len(sample) // 3 :]  # past any title
-    scores = {}
+    scores: dict[str, int] = {}
     for separator in "\t;|, ":
         rows = list(chain.from_iterable(csv.reader([line], delimiter=separator) for line in sample))
         if separator == options.decimal or 2 * sum(len(row) > 1 for row in rows) < len(rows):

@@ -47,7 +47,7 @@ def _repeated_runs(runs: FloatArray) -> str | None:
 
 def _too_rich_for_chance(run: FloatArray) -> bool:
     """Flat runs and short runs of counts do coincide in independent samples."""
-    return len(np.unique(run)) >= 8 or np.count_nonzero(np.diff(run)) >= 30
+    return len(np.unique(run)) >= 8 or int(np.count_nonzero(np.diff(run))) >= 30
 
 
 def _correlated_neighbours(runs: FloatArray) -> str | None:

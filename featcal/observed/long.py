@@ -90,6 +90,7 @@ def _order(
     remarks: Remarks,
 ) -> np.ndarray:
     """The rows by series and time, once the series are known to be of one length."""
+    clock: np.ndarray
     if not times:
         remarks.note("no time column: each run's rows are taken in order.", table.source)
         clock = np.arange(len(table))

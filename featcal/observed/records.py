@@ -107,7 +107,7 @@ def _without_missing(table: Table, column: int, options: Options, remarks: Remar
     if not options.skip_missing or missing.all():
         error = table.not_a_number(int(missing.argmax()), column, int(missing.sum()) - 1)
         raise InputError(f"{error} If such rows are holidays, set skip_missing=true.")
-    remarks.note(f"skipped {counted(int(missing.sum()), 'row')} with no price.", table.source)
+    remarks.note(f"skipped {counted(missing.sum(), 'row')} with no price.", table.source)
     return table.only(~missing)
 
 

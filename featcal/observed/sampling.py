@@ -51,7 +51,7 @@ def sample(
     if not quotes:
         return _mids(sampled)
     is_recent = (latest >= 0) & (records.times[latest] >= recent_from[:, None])
-    one_sided = np.isnan(records.values).any(axis=1)[latest] & is_recent
+    one_sided = np.isnan(records.values[latest]).any(axis=-1) & is_recent
     sampled[one_sided] = np.nan_to_num(records.values[latest[one_sided]], nan=0.0)
     return sampled.transpose(0, 2, 1)
 
@@ -69,7 +69,7 @@ def _opening_rows(
     stale = (latest < 0) | (times[good[latest]] < recent_from)
     if stale.any():
         remarks.note(
-            f"Filled the opening of {counted(int(stale.sum()), 'window')} with the first price "
+            f"Filled the opening of {counted(stale.sum(), 'window')} with the first price "
             "that followed, for want of a recent one."
         )
     return good[latest + stale]

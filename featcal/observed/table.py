@@ -55,7 +55,7 @@ class Table:
         return self.cells[: self.width].to_pylist()
 
     def only(self, keep: np.ndarray) -> Self:
-        cells = self.cells.filter(np.repeat(keep, self.width))
+        cells = self.cells.filter(pa.array(np.repeat(keep, self.width)))
         return replace(self, cells=cells, lines=self.lines[keep])
 
     def label(self, column: int) -> str:
@@ -66,9 +66,9 @@ class Table:
         unit = "line" if self.separator else "row"
         return f"{self.source}, {unit} {self.lines[row]}, {self.label(column)}"
 
-    def fault(self, row: int, column: int, problem: str) -> InputError:
+    def fault(self, row: int | np.integer, column: int, problem: str) -> InputError:
         cell = self.texts(column)[int(row)].as_py()
-        return InputError(f"{self.where(row, column)}: {shown(cell)} {problem}")
+        return InputError(f"{self.where(int(row), column)}: {shown(cell)} {problem}")
 
     def find(self, aliases: Collection[str]) -> int | None:
         """The column named by the earliest of `aliases` that names one."""
@@ -195,7 +195,7 @@ class TypedTable(Table):
         return [head.texts(column)[0].as_py() for column in range(self.width)]
 
     def only(self, keep: np.ndarray) -> Self:
-        return replace(self, cells=self.cells.filter(keep), lines=self.lines[keep])
+        return replace(self, cells=self.cells.filter(pa.array(keep)), lines=self.lines[keep])
 
     def floats(self, columns: Sequence[int]) -> FloatArray:
         return np.column_stack([self._floats(column) for column in columns])

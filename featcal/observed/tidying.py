@@ -62,7 +62,7 @@ def _without_blanks_and_comments(rows: Rows, remarks: Remarks) -> tuple[Rows, li
     first, last = int(kept.argmax()), len(kept) - int(kept[::-1].argmax())
     for skipped, noun in ((blank[first:last], "blank row"), (comment, "comment line")):
         if skipped.any():
-            remarks.note(f"skipped {counted(int(skipped.sum()), noun)}.", rows.source)
+            remarks.note(f"skipped {counted(skipped.sum(), noun)}.", rows.source)
     if blank[first + 1 : last].any() and rows.widths[kept].max(initial=0) == 1:
         line = rows.lines[first + blank[first:].argmax()]
         if is_datum(openings[first + int(blank[first:].argmax()) - 1].as_py()):

@@ -70,7 +70,7 @@ def _in_utc(records: Records, options: Options, remarks: Remarks) -> Records:
         return records
     times, unclear = _localised(records.times, options.file_timezone)
     if unclear.any():
-        remarks.note(f"Skipped {counted(int(unclear.sum()), 'record')} as the clocks changed.")
+        remarks.note(f"Skipped {counted(unclear.sum(), 'record')} as the clocks changed.")
     halts = [tuple(_localised(np.array(halt), options.file_timezone)[0]) for halt in records.halts]
     return replace(records, times=times[~unclear], values=records.values[~unclear], halts=halts)
 
@@ -99,7 +99,7 @@ def _usable(records: Records, remarks: Remarks) -> tuple[Records, np.ndarray]:
         )
     if not last.all():
         remarks.note(
-            f"Replaced {counted(int((~last).sum()), 'record')} by a later one of the same time."
+            f"Replaced {counted((~last).sum(), 'record')} by a later one of the same time."
         )
     if not usable.all():
         remarks.note(f"Took no mid price from {counts}.")

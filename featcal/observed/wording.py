@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 SECOND = 10**9  # times and durations are whole nanoseconds
 DAY = 86_400 * SECOND
@@ -31,8 +32,8 @@ def _with_sources(text: str, sources: list[str]) -> str:
     return f"{sources[0]}{more}: {text}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"
 
 
 def shown(text: object) -> str:

@@ -67,10 +67,10 @@ def test_missing_numbers_and_a_missing_header_must_be_allowed(write):
 
 
 def test_a_code_page_is_never_guessed(write):
-    path = write("city,n\nЛуцьк,1\n".encode("cp1251"))
+    path = write("city,n\nЮля,1\n".encode("cp1251"))
     with pytest.raises(InputError, match=r"line 2, column 1 .* set encoding"):
         read_table(path)
-    assert read_table(path, encoding="cp1251").city[0] == "Луцьк"
+    assert read_table(path, encoding="cp1251").city[0] == "Юля"
 
 
 @pytest.mark.parametrize(
