@@ -7,7 +7,7 @@ import numpy as np
 from featcal.core.checks import FloatArray, check_memory
 from featcal.core.errors import InputError
 from featcal.core.streams import stream
-from featcal.features.model import Model, evaluate
+from featcal.features.model import Model, Resemblance, evaluate
 from featcal.features.protocol import Shape, TrainingSource, channels_and_length
 from featcal.features.scaling import fit_scaling
 from featcal.features.settings import Settings
@@ -101,8 +101,8 @@ def _centre_and_scale(columns: FloatArray, settings: Settings) -> tuple[FloatArr
     return centre, np.where(alive, scale, np.maximum(scale, np.abs(centre) + 1))
 
 
-def _resemblances(columns: FloatArray, runs: FloatArray, shape: Shape) -> list[str]:
-    """For each column, words such as "falls with the share of zeros", or none."""
+def _resemblances(columns: FloatArray, runs: FloatArray, shape: Shape) -> list[Resemblance | None]:
+    """For each column, the summary that it follows closely, if there is one."""
     import pandas as pd
 
     def standard_ranks(table: FloatArray) -> FloatArray:
@@ -111,10 +111,10 @@ def _resemblances(columns: FloatArray, runs: FloatArray, shape: Shape) -> list[s
 
     summaries = Summaries(shape)
     names = summaries.feature_names
-    words = []
+    found: list[Resemblance | None] = []
     for correlations in standard_ranks(columns).T @ standard_ranks(summaries(runs)):
         nearest = int(np.abs(correlations).argmax())
-        verb = "rises" if correlations[nearest] > 0 else "falls"
+        sign = 1 if correlations[nearest] > 0 else -1
         is_near = abs(correlations[nearest]) >= _RESEMBLANCE
-        words.append(f"{verb} with the summary {names[nearest]}" if is_near else "")
-    return words
+        found.append(Resemblance(summary=names[nearest], sign=sign) if is_near else None)
+    return found

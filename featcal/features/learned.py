@@ -1,10 +1,12 @@
 """The features of a trained model, with their names."""
 
+from functools import cached_property
 from pathlib import Path
 
 from featcal.core.checks import FloatArray
 from featcal.features.model import Model
 from featcal.features.parts import Part, verdict
+from featcal.features.summaries import Summaries
 
 
 class Learned(Part):
@@ -44,9 +46,16 @@ class Learned(Part):
             return verdict(f"{targets[output]}, as read from the runs,", direction)
         if 0 <= output < 2 * len(targets):
             return verdict(f"the uncertainty of {targets[output - len(targets)]}", direction)
-        resembles = self.model.resembles[self._columns][index]
-        hint = f" (it {resembles})" if resembles else ""
-        return verdict(f"the learned feature {self._names[index]}", direction) + hint
+        feature = f"learned feature {self._names[index]}"
+        like = self.model.resembles[self._columns][index]
+        if like is None or like["summary"] not in self._summaries.feature_names:
+            return verdict(f"the {feature}", direction)
+        summary = self._summaries.feature_names.index(like["summary"])
+        return f"probably {self._summaries.explain(summary, direction * like['sign'])} ({feature})"
+
+    @cached_property
+    def _summaries(self) -> Summaries:
+        return Summaries(self.model.shape)
 
     def fingerprint(self) -> str:
         return f"{self.label} {self.model.fingerprint()}"

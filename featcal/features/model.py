@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import safetensors
@@ -26,12 +26,16 @@ _VALUES_AT_ONCE = 2**15  # every layer's activations stay in the processor's cac
 _SCALING_ARRAYS = [each.name for each in fields(Scaling) if each.name != "logarithmic"]
 
 
+class Resemblance(TypedDict):
+    """A summary that a feature rose (+1) or fell (-1) with on the training runs."""
+
+    summary: str
+    sign: int
+
+
 @dataclass(frozen=True)
 class Model:
-    """Its columns are `n_features` hidden features and then the outputs, centred and scaled.
-
-    `resembles` names, for each column, the summary that it followed on the training runs, if any.
-    """
+    """Its columns are `n_features` hidden features and then the outputs, centred and scaled."""
 
     kind: str
     shape: Shape
@@ -41,7 +45,7 @@ class Model:
     centre: FloatArray
     scale: FloatArray
     target_names: list[str]
-    resembles: list[str]
+    resembles: list[Resemblance | None]
     history: dict[str, list[float]]
     provenance: dict[str, Any]
 

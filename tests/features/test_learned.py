@@ -110,9 +110,9 @@ def test_a_hidden_feature_is_explained_by_the_summary_it_follows(learned):
     hints = 0
     for index, feature in enumerate(extractor(RUNS).T):
         words = extractor.explain(index, 1)
-        if words.endswith("zero_share)"):
+        if words.startswith("probably the share of zeros"):
             hints += 1
-            assert ("rises" in words) == (np.corrcoef(feature, zeros)[0, 1] > 0)
+            assert ("too high" in words) == (np.corrcoef(feature, zeros)[0, 1] > 0)
     assert hints > 0
 
 
