@@ -1,41 +1,25 @@
 """Running the simulator at many parameter values."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from featcal.core.checks import FloatArray
-from featcal.core.errors import InputError, SimulatorError, unknown_name
+from featcal.core.errors import SimulatorError
 from featcal.core.progress import progress_bar
+from featcal.core.quantity import Quantity
 from featcal.core.streams import stream
 from featcal.execution import Executor, Failure
 from featcal.simulators.protocol import Simulator, simulate
 
-Quantity = Callable[[FloatArray], Any]
 _PURPOSE = "input bias"
 _WORTH_A_BAR = 20
 
 
 class RunFailedError(SimulatorError):
     """The simulator gave no answer at some parameter values."""
-
-
-def as_quantity(spec: Any) -> Quantity | None:
-    """None stands for the output itself."""
-    if callable(spec) or spec == "mean":
-        return spec if callable(spec) else None
-    side, _, text = str(spec).partition(":")
-    if side not in ("above", "at_most"):
-        raise unknown_name("quantity", spec, ("mean", "above:LEVEL", "at_most:LEVEL"))
-    try:
-        level = float(text)
-    except ValueError:
-        level = np.nan
-    if not np.isfinite(level):
-        raise InputError(f"The quantity {spec!r} needs a finite number, as in '{side}:5'.")
-    return lambda runs: runs > level if side == "above" else runs <= level
 
 
 @dataclass(frozen=True)
@@ -45,7 +29,7 @@ class Experiment:
     simulator: Simulator
     names: Sequence[str]
     fixed: Mapping[str, Any]
-    quantity: Quantity | None
+    quantity: Quantity
     n: int
     seed: int
 
@@ -60,23 +44,7 @@ class Experiment:
         return self.measured(simulate(self.simulator, self.params(values), self.n, self.rng(*key)))
 
     def measured(self, outputs: FloatArray) -> FloatArray:
-        """One finite number for each run."""
-        n = len(outputs)
-        if self.quantity is None:
-            if outputs.size != n:
-                raise SimulatorError(
-                    f"each run has shape {outputs.shape[1:]}, and the bias of one number is "
-                    "corrected. Pass `quantity`, a function from the runs to a number for each."
-                )
-            return outputs.reshape(n)
-        measured = np.asarray(self.quantity(outputs), dtype=np.float64)
-        if measured.shape not in ((n,), (n, 1)):
-            raise SimulatorError(
-                f"quantity must return one number for each of {n} runs, not shape {measured.shape}."
-            )
-        if not np.isfinite(measured).all():
-            raise SimulatorError("quantity returned NaN or an infinite value.")
-        return measured.reshape(n)
+        return self.quantity.score(self.quantity.numbers(outputs, "the simulated runs"))
 
 
 class Estimate(NamedTuple):

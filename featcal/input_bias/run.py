@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any
 
 from featcal.core import storage
-from featcal.core.checks import check_count, check_memory, check_probability
+from featcal.core.checks import FloatArray, check_count, check_memory, check_probability
 from featcal.core.errors import InputError, unknown_name, warn
+from featcal.core.quantity import as_quantity
 from featcal.execution import make_executor
 from featcal.input_bias import cautions, tables
 from featcal.input_bias.accuracy import Accuracy, accuracy_after, accuracy_before, fresh_change
@@ -19,14 +20,7 @@ from featcal.input_bias.gradients import GRADIENTS, InternalGradient
 from featcal.input_bias.inputs import Input
 from featcal.input_bias.models import fit_inputs, parameter_names
 from featcal.input_bias.region import DISTANCES
-from featcal.input_bias.response import (
-    Estimate,
-    Experiment,
-    Quantity,
-    Response,
-    RunFailedError,
-    as_quantity,
-)
+from featcal.input_bias.response import Estimate, Experiment, Response, RunFailedError
 from featcal.input_bias.result import InputBiasResult
 from featcal.simulators.protocol import as_simulator, label_of, releases_gil
 
@@ -39,7 +33,7 @@ def debias(
     inputs: Mapping[str, Input | Mapping[str, Any]],
     *,
     fixed: Mapping[str, Any] | None = None,
-    quantity: str | Quantity = "mean",
+    quantity: str | Callable[[FloatArray], Any] = "mean",
     n_simulations: int = 100,
     n_bootstrap: int = 1000,
     distance: str = "likelihood",
@@ -132,7 +126,7 @@ def debias(
         fixed=fixed,
         settings={
             "simulator": label_of(adapted),
-            "quantity": quantity if isinstance(quantity, str) else label_of(quantity),
+            "quantity": measure.label("output"),
             "n_simulations": n_simulations,
             "n_bootstrap": n_bootstrap,
             "distance": distance,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from featcal.core.checks import FloatArray
+from featcal.core.quantity import Quantity
 from featcal.core.streams import stream
 from featcal.execution import make_executor
 from featcal.input_bias.bootstrap import Bootstrap
@@ -59,7 +60,7 @@ def set_up(
     if isinstance(simulator, ActivityNetwork):
         inputs = {name: replace(x, bounds={"scale": (0.01, None)}) for name, x in inputs.items()}
     models = fit_inputs(inputs)
-    experiment = Experiment(simulator, parameter_names(models), {}, None, n, seed)
+    experiment = Experiment(simulator, parameter_names(models), {}, Quantity(), n, seed)
     return Bootstrap(models, seed), Response(experiment, make_executor(workers=1), common)
 
 

@@ -15,6 +15,7 @@ from scipy import integrate, stats
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import FeatcalWarning
+from featcal.core.quantity import Quantity
 from featcal.core.streams import stream
 from featcal.execution import make_executor
 from featcal.input_bias import Input, InputBiasResult, debias
@@ -68,7 +69,7 @@ def data_set(load: float, size: int, level: float, rng: np.random.Generator) -> 
 
 
 def correct_quickly(inputs: dict[str, Input], seed: int, settings: Settings) -> Correction:
-    experiment = Experiment(QUEUE, ["arrival_rate", "service_rate"], {}, None, 1, seed)
+    experiment = Experiment(QUEUE, ["arrival_rate", "service_rate"], {}, Quantity(), 1, seed)
     response = Formula(experiment, make_executor(workers=1))
     return correct(Bootstrap(fit_inputs(inputs), seed), response, settings)
 

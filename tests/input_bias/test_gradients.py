@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from featcal.core.quantity import Quantity
 from featcal.execution import make_executor
 from featcal.input_bias import Input
 from featcal.input_bias.bootstrap import Bootstrap
@@ -17,7 +18,7 @@ from tests.input_bias.cases import FORMULA, exponential, formula, mean_input, qu
 def at_the_fit(simulator, inputs, n=2, distance="euclidean"):
     models = fit_inputs(inputs)
     region = make_region(models, Bootstrap(models, 0).estimates(100), distance)
-    experiment = Experiment(simulator, parameter_names(models), {}, None, n, 0)
+    experiment = Experiment(simulator, parameter_names(models), {}, Quantity(), n, 0)
     return Response(experiment, make_executor(workers=1), common=False), region, region.centre
 
 
