@@ -22,7 +22,6 @@ FEATURES: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
 }
 CASES = [
     *((kind, size, size) for kind in ("skewed", "tied") for size in (20, 50, 100)),
-    ("skewed", 20, 200),
     ("Gaussian", 500, 500),
 ]
 
