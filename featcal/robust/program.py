@@ -25,6 +25,8 @@ _NEW_COLUMNS = 32
 _STRETCHES = 4
 _MIN_ROW_LIMIT = 150
 _CELLS_PER_ROW = 16
+# A band this narrow is touched in hundreds of places, so growing the part is wasted work.
+_NARROW = 0.6
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,8 @@ class WeightProgram:
             if upper - lower <= ACCURACY or lower > enough:
                 value = upper if upper - lower <= ACCURACY else lower
                 return Optimum(value, solution.weights, solution.multipliers)
+            if not limit and solution.q < _NARROW and 3 * len(part.rows) > most_rows:
+                return None
             excess[part.rows] = 0.0
             rows = self._worst_rows(excess - solution.q)
             cheaper = np.flatnonzero(prices < prices[part.columns].min() - TOLERANCE)

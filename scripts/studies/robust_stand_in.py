@@ -92,9 +92,9 @@ def main() -> None:
     if "truth" in parts:
         study_truth(*((1, 20) if quick else (200, 100)))
     if "box" in parts:
-        study_box(*((1, 16, 20) if quick else (5, 512, 100)))
+        study_box(*((1, 16, 20) if quick else (3, 512, 100)))
     if "design" in parts:
-        study_design(*((1, 16, 20, 1) if quick else (3, 256, 100, 8)))
+        study_design(*((1, 16, 20, 1) if quick else (2, 256, 100, 8)))
 
 
 if __name__ == "__main__":
