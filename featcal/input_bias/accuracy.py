@@ -33,11 +33,14 @@ def accuracy_before(correction: Correction) -> Accuracy:
     return Accuracy(float(correction.fitted_runs.mean()), correction.bias.value, uncertainty)
 
 
-def accuracy_after(correction: Correction, bootstrap: Bootstrap, response: Response) -> Accuracy:
+def accuracy_after(
+    correction: Correction, bootstrap: Bootstrap, response: Response
+) -> tuple[Accuracy, float]:
     """By a double bootstrap with two second resamples of each of half the resamples.
 
     Each second resample gives a rough correction of its parent's output. The two are
     independent given the parent, so their covariance is the variance of the exact correction.
+    Also returns the standard error of the change in input uncertainty.
     """
     count = len(correction.resampled) // 2
     region, parents = correction.region, correction.resampled_runs[:count, None]
@@ -57,14 +60,23 @@ def accuracy_after(correction: Correction, bootstrap: Bootstrap, response: Respo
 
     corrected = parents - changes
     before = accuracy_before(correction)
-    plain = covariance_of_means(parents[:, 0], parents[:, 0])
-    exact = covariance_of_means(corrected[:, 0], corrected[:, 1])
-    if plain <= 0 or exact <= 0:
-        raise InputError("it is lost in noise. Raise n_simulations or n_bootstrap.")
     # As a ratio, so that the chance spread of this half of the resamples cancels.
-    uncertainty = before.input_uncertainty * exact / plain + correction.bias.error**2
+    ratio = _variance_ratio(parents[:, 0], corrected)
+    uncertainty = before.input_uncertainty * ratio.value + correction.bias.error**2
     bias = before.bias - float(changes.mean()) + correction.output - correction.target
-    return Accuracy(correction.output, bias, uncertainty)
+    return Accuracy(correction.output, bias, uncertainty), before.input_uncertainty * ratio.error
+
+
+def _variance_ratio(plain: FloatArray, corrected: FloatArray) -> Estimate:
+    variance = covariance_of_means(plain, plain)
+    if variance <= 0:
+        raise InputError("it is lost in noise. Raise n_simulations or n_bootstrap.")
+    # With long tails the covariance can fall below what Cauchy-Schwarz allows, even below 0.
+    least = (covariance_of_means(plain, corrected.mean(axis=1)) / variance) ** 2
+    ratio = max(least, covariance_of_means(corrected[:, 0], corrected[:, 1]) / variance)
+    means = np.column_stack([plain.mean(axis=1), corrected.mean(axis=2)])
+    parent, one, other = (means - means.mean(axis=0)).T
+    return Estimate(ratio, Estimate.of(one * other - ratio * parent**2).error / variance)
 
 
 def fresh_change(correction: Correction, response: Response) -> Estimate:

@@ -157,9 +157,15 @@ def _assess(
     except RunFailedError as error:
         notes.append(f"The correction could not be checked on fresh random numbers: {error}")
     try:
-        after = accuracy_after(correction, bootstrap, response)
+        after, roughness = accuracy_after(correction, bootstrap, response)
     except (RunFailedError, InputError) as error:
         notes.append(f"The MSE after correction is not known: {error}")
+    else:
+        if roughness > after.mse / 3:
+            notes.append(
+                f"The MSE after correction is rough (standard error {roughness:.2g}). The "
+                "correction does not depend on it; a larger n_bootstrap would sharpen it."
+            )
     return after, change
 
 

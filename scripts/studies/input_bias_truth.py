@@ -127,8 +127,12 @@ def reported_mse(load: float, size: int, repeats: int, n_bootstrap: int, seed: i
         draws /= draws.mean(axis=1, keepdims=True)
         result = run_debias(as_inputs(draws[0] / load, draws[1]), repeat, n_bootstrap)
         reports.append(result.accuracy["mse"].to_numpy())
-    before, after = np.mean(reports, axis=0)
-    return f"{before:.4g} to {after:.4g}"
+    known = [report for report in reports if np.isfinite(report).all()]
+    if not known:
+        return "unknown"
+    before, after = np.mean(known, axis=0)
+    note = f" ({repeats - len(known)} unknown)" if len(known) < repeats else ""
+    return f"{before:.4g} to {after:.4g}{note}"
 
 
 def main() -> None:

@@ -118,6 +118,12 @@ def test_uncertainty_after_is_the_corrected_estimators():
         np.testing.assert_allclose(table["mse"], table["input_uncertainty"] + table["bias"] ** 2)
 
 
+def test_long_tails_make_the_mse_after_rough_but_not_unknown():
+    results = [run(FORMULA, queue_inputs(sizes=(500, 500)), seed=seed) for seed in range(6)]
+    assert all(result.accuracy.loc["after", "input_uncertainty"] > 0 for result in results)
+    assert any(warned(result, "MSE after correction is rough") for result in results)
+
+
 @pytest.mark.parametrize("common", [0, 5])
 def test_simulation_noise_is_no_part_of_input_uncertainty(common):
     rng = np.random.default_rng(0)
