@@ -23,10 +23,10 @@ from featcal.robust.highs import TOLERANCE, PartialProgram, Solution, SolveError
 ACCURACY = 2e-8
 _NEW_COLUMNS = 32
 _STRETCHES = 4
-_MIN_ROW_LIMIT = 150
-_CELLS_PER_ROW = 16
+_MIN_ROW_LIMIT = 300
+_CELLS_PER_ROW = 8
 # A band this narrow is touched in hundreds of places, so growing the part is wasted work.
-_NARROW = 0.6
+_NARROW = 0.5
 
 
 @dataclass(frozen=True)
@@ -93,9 +93,7 @@ class WeightProgram:
         near: Optimum | None = None,
     ) -> Optimum:
         positions = self._band.number(self._cells)
-        # Minimising q stalls far sooner than minimising costs in a wide band.
         most_rows = max(_MIN_ROW_LIMIT, self._band.counts.size // _CELLS_PER_ROW)
-        most_rows *= 2 if limit else 1
         with contextlib.suppress(SolveError):  # the whole program gets the last word
             if found := self._grow(positions, costs, limit, enough, near, most_rows):
                 return found
@@ -133,7 +131,7 @@ class WeightProgram:
             if upper - lower <= ACCURACY or lower > enough:
                 value = upper if upper - lower <= ACCURACY else lower
                 return Optimum(value, solution.weights, solution.multipliers)
-            if not limit and solution.q < _NARROW and 3 * len(part.rows) > most_rows:
+            if not limit and solution.q < _NARROW and 6 * len(part.rows) > most_rows:
                 return None
             excess[part.rows] = 0.0
             rows = self._worst_rows(excess - solution.q)

@@ -132,6 +132,7 @@ def test_an_inexact_interior_point_answer_is_polished(monkeypatch):
 
     monkeypatch.setattr(program, "solve_whole", inexact)
     monkeypatch.setattr(program, "_MIN_ROW_LIMIT", 0)
+    monkeypatch.setattr(program, "_CELLS_PER_ROW", 10**6)
     samples = mixed_samples(1)
     assert degree_of_eligibility(*samples) == pytest.approx(brute_degree(samples), abs=1e-7)
 
