@@ -1,7 +1,7 @@
 """What each default extractor costs on one core, against simulating the same market runs.
 
-Simulation and extraction are timed in turn, and the best time of each counts. A model that is not
-in --models-dir is trained first, and that time is reported too.
+Simulation and extraction are timed in turn, and the least CPU time of each counts. A model that is
+not in --models-dir is trained first, and that time is reported too.
 """
 
 import argparse
@@ -49,9 +49,9 @@ def main() -> None:
     best = dict.fromkeys(jobs, math.inf)
     with limit_cores(1), threadpool_limits(1):
         for name, job in list(jobs.items()) * options.repeats:
-            start = time.perf_counter()
+            start = time.process_time()
             job()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], time.process_time() - start)
 
     print("| step | microseconds a run | share of simulating | seconds to load or train |")
     print("|---|---|---|---|")

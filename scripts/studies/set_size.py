@@ -82,8 +82,9 @@ def study(
 
 
 def with_error(values: FloatArray) -> str:
-    error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
-    return f"{values.mean():.2f} ± {error:.2f}"
+    if len(values) == 1:
+        return f"{values[0]:.0f}"
+    return f"{values.mean():.2f} ± {values.std(ddof=1) / np.sqrt(len(values)):.2f}"
 
 
 def markdown(title: str, heads: Sequence[str], rows: Mapping[str, Sequence[str]]) -> str:
@@ -123,7 +124,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--extractors", nargs="+", default=EXTRACTORS)
     parser.add_argument("--sizes", nargs="+", type=int, default=[30, 100, 1000, 10_000])
-    parser.add_argument("--blocks", type=int, default=5, help="repeats at the largest N")
+    parser.add_argument("--blocks", type=int, default=2, help="repeats at the largest N")
     parser.add_argument("--repeats", type=int, default=200, help="most repeats at any N")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--models-dir", default="models")
