@@ -15,6 +15,8 @@ from featcal.core.result import Parts, Result
 from featcal.core.storage import PathLike, write_csv
 
 _POINTS_A_DIMENSION = 10
+# Near the truth most candidates pass, so a search that has found it does far better than this.
+_LUCKY_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,14 @@ class CalibrationResult(Result):
         lines += [describe_range(str(name), row) for name, row in ranges.iterrows()]
         if len(ranges):
             lines.append("Ranges come from tested points: values that were not tested may fit too.")
-        if self._is_sparse():
+        in_full = int((self.table["n_simulations"] == self.settings.n_simulations).sum())
+        if self.searched and count < _LUCKY_SHARE * in_full:
+            lines.append(
+                f"The model may be wrong: of {in_full:,} near misses that ran in full only "
+                f"{count:,} passed, as luck alone would let through. Test those again with another "
+                "seed and more runs."
+            )
+        elif self._is_sparse():
             remedy = "Raise the budget" if self.searched else "Test more candidates, search"
             lines.append(f"So few points make the ranges too narrow. {remedy} or shrink the box.")
         return lines

@@ -60,7 +60,7 @@ class Networks:
 
     def add(self, label: str, kind: str, **settings: Any) -> None:
         if settings.get("preset") == "paper":
-            settings |= SHORT_TRAINING
+            settings = SHORT_TRAINING | settings
         spec = {"name": kind, **settings, **(TINY_TRAINING if self._options.quick else {})}
         folder = self._options.output / "models"
         trained = featcal.train(self._market, self._candidates, spec, models_dir=folder)
@@ -197,12 +197,12 @@ def verdicts(
 
 
 def ablation(options: argparse.Namespace) -> Iterator[Row]:
-    repeats, n = (2, 20) if options.quick else (500, 200)
+    repeats, n = (2, 20) if options.quick else (500, 100)
     widths, kinds = ((15,), KINDS[:1]) if options.quick else ((15, 29, 57, 113, 225, 450), KINDS)
     networks = Networks(options, Market(), PAPER_CONFIGURATIONS)
     labels = {(kind, width): f"{kind} {width}" for kind in kinds for width in widths}
     for (kind, width), label in labels.items():
-        networks.add(label, kind, preset="paper", n_features=width)
+        networks.add(label, kind, preset="paper", n_features=width, epochs=1)
     tests: dict[str, list[Comparison]] = {label: [] for label in labels.values()}
     for first in range(0, repeats, 25):
         runs = networks.features(TRUTH, "ablation", 2 * n * first, 2 * n * min(first + 25, repeats))

@@ -5,6 +5,7 @@ level: the truth as the only candidate.  abides: three market parameters from AB
 """
 
 import argparse
+import itertools
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -63,12 +64,13 @@ def square(params: Mapping[str, float], n: int, rng: np.random.Generator) -> Flo
 
 
 def islands(options: argparse.Namespace) -> Rows:
-    repeats, both = 2 if options.quick else 100, 0
+    repeats, both, empty = 2 if options.quick else 100, 0, 0
     for seed in range(repeats):
         truth = featcal.SimulatedTruth({"theta": 2}, 200)
         result = featcal.search(square, truth, {"theta": (-5, 5)}, 20_000, seed=seed, workers=1)
         both += result.eligible["theta"].min() < 0 < result.eligible["theta"].max()
-    yield {"repeats": repeats, "both islands found": both}
+        empty += result.eligible.empty
+    yield {"repeats": repeats, "both islands found": both, "empty sets": empty}
 
 
 def level(options: argparse.Namespace) -> Rows:
@@ -89,11 +91,13 @@ def abides(options: argparse.Namespace) -> Rows:
     if options.quick or not options.data.is_file():
         return
     observed = np.diff(np.log(np.load(options.data)["mid"].astype(float)))
-    for seed in range(3):
+    for seed, n in itertools.product(range(3), options.market_runs):
         start = time.perf_counter()
-        result = featcal.search(Market(), observed, MARKET_BOX, extractor="summaries", seed=seed)
+        settings = {"extractor": "summaries", "seed": seed, "n_simulations": n}
+        result = featcal.search(Market(), observed, MARKET_BOX, 150_000, **settings)
         yield {
             "seed": seed,
+            "n": n,
             "runs": f"{result.settings.simulator_runs:,}",
             "eligible": len(result.eligible),
             **{name: span(result.eligible[name]) for name in MARKET_BOX.names},
@@ -108,6 +112,7 @@ def span(values: pd.Series) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=ABIDES, help="ABIDES runs, with 'mid'")
+    parser.add_argument("--market-runs", nargs="+", type=int, default=[150, 600])
     run_parts(parser, (queue, islands, level, abides))
 
 

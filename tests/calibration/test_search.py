@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import featcal
 from featcal import InputError, Space
@@ -103,6 +104,16 @@ def test_a_small_discrete_space_is_tested_once_and_failures_are_kept():
     result = search(picky, OBSERVED, {"mu": (-2, 2, "int"), "rule": ["a", "b"]}, workers=1)
     assert (len(result.table), len(result.failed)) == (10, 5)
     assert result.eligible[["mu", "rule"]].values.tolist() == [[0, "a"]]
+
+
+def test_lucky_passes_of_a_wrong_model_are_called_that():
+    def summary(observed):
+        return search(gaussian, observed, {"mu": (-3, 3)}, 60_000, workers=1).summary()
+
+    quantiles = stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    assert "may be wrong" not in summary(quantiles)
+    # Twice the spread is a KS distance of 0.16, just past the threshold of 0.135.
+    assert "luck alone" in summary(2 * quantiles)
 
 
 def test_a_budget_below_one_candidate_is_refused():
