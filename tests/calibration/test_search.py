@@ -110,10 +110,10 @@ def test_lucky_passes_of_a_wrong_model_are_called_that():
     def summary(observed):
         return search(gaussian, observed, {"mu": (-3, 3)}, 60_000, workers=1).summary()
 
-    quantiles = stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    quantiles = np.random.default_rng(0).permutation(stats.norm.ppf((np.arange(200) + 0.5) / 200))
     assert "may be wrong" not in summary(quantiles)
-    # Twice the spread is a KS distance of 0.16, just past the threshold of 0.135.
-    assert "luck alone" in summary(2 * quantiles)
+    # This spread is a KS distance of 0.138, right at the threshold of 0.135.
+    assert "luck alone" in summary(1.8 * quantiles)
 
 
 def test_a_budget_below_one_candidate_is_refused():
