@@ -120,14 +120,20 @@ def audit(
         outcomes: list[Any] = [None] * repeats
         with progress_bar("Repeating the calibration", repeats, progress) as advance:
             for index, outcome in pool.map(task, range(repeats)):
-                failed = isinstance(outcome, Failure)
-                outcomes[index] = ([outcome] * len(rows), []) if failed else outcome
+                if isinstance(outcome, Failure):
+                    outcome = ([outcome] * len(rows), [])
+                outcomes[index] = outcome
                 advance(1)
     rates = pd.DataFrame([_rate([o[0][row] for o in outcomes], row) for row in range(len(rows))])
     warnings = [probing.IGNORED_SEED] * ignores_seed + next((o[1] for o in outcomes if o[1]), [])
     if rates["failures"].any():
         warnings.append(f"{rates['failures'].sum():,} tests failed, and are left out of the rates.")
-    settings = {"alpha": alpha, "n_observed": n_observed, "n_simulations": n, "seed": seed}
+    settings: dict[str, Any] = {
+        "alpha": alpha,
+        "n_observed": n_observed,
+        "n_simulations": n,
+        "seed": seed,
+    }
     settings |= {"extractor": resolved.label, "aggregator": aggregator.label}
     table = pd.concat([rows.frame, rates], axis=1)
     result = AuditResult(table=table, warnings=warnings, settings=settings)

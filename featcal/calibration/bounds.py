@@ -120,8 +120,10 @@ def bounds(
         progress_bar("Measuring eligible candidates", len(points), progress) as advance,
     ):
         for index, found in pool.map(task, points):
-            is_failure = isinstance(found, Failure)
-            rows[index] = _failed_row(found) if is_failure else (*found, "ok", "")
+            if isinstance(found, Failure):
+                rows[index] = (math.nan, math.nan, math.nan, "failed", found.reason)
+            else:
+                rows[index] = (*found, "ok", "")
             advance(1)
     estimates = pd.DataFrame(rows, columns=list(_COLUMNS), index=frame.index)
     failed = estimates.loc[estimates["status"] != "ok", "reason"]
@@ -130,8 +132,8 @@ def bounds(
     warnings = list(result.warnings)
     if missing := len(failed) + len(result.failed):
         warnings.append(f"The bounds may be too narrow: they leave out {missing:,} that failed.")
-    settings = {"n_simulations": task.n, "quantile": task.quantile, "seed": task.seed}
-    settings["design"] = dict(design) if isinstance(design, Mapping) else design and "a function"
+    changes = "a function" if callable(design) else dict(design or {})
+    settings = {"design": changes, "quantile": quantile, "n_simulations": task.n, "seed": task.seed}
     bounded = BoundsResult(
         table=pd.concat([frame, estimates], axis=1),
         warnings=warnings,
@@ -143,10 +145,6 @@ def bounds(
     if output_dir is not None:
         bounded.save(output_dir)
     return bounded
-
-
-def _failed_row(failure: Any) -> tuple[Any, ...]:
-    return (math.nan, math.nan, math.nan, "failed", failure.reason)
 
 
 def _under(design: Any, record: dict[str, Any]) -> dict[str, Any]:

@@ -84,6 +84,8 @@ def check_names(names: Iterable[Any]) -> None:
 
 def _from_frame(source: pd.DataFrame) -> Candidates:
     _check_size(len(source))
+    if set(VERDICT_COLUMNS) <= set(source.columns):  # rows of a result, to be tested again
+        source = source.drop(columns=list(VERDICT_COLUMNS))
     check_names(source.columns)
     if source.columns.has_duplicates:
         repeated = source.columns[source.columns.duplicated()][0]

@@ -198,7 +198,8 @@ class Job:
     ) -> probing.Probe:
         """Stored too, so that a finished job is repeated without a single run."""
         shape, seed, folder = self._observed.shape, self._options.seed, self._options.output_dir
-        path = folder and Path(folder) / "work" / f"probe-{key_of(code, shape, seed).hex()}.json"
+        name = f"probe-{key_of(code, shape, seed).hex()}.json"
+        path = None if folder is None else Path(folder) / "work" / name
         if path and path.is_file():
             return probing.Probe(**read_json(path, "featcal-probe", 1)["probe"])
         found = probing.probe(
@@ -223,6 +224,8 @@ class Job:
         equal = [verdict.runs_all_equal for verdict in verdicts if verdict.status == "ok"]
         if self.probe.ignores_seed:
             found.append(probing.IGNORED_SEED)
+        elif self.probe.has_own_randomness:
+            found.append(probing.OWN_RANDOMNESS)
         elif equal and all(equal):
             found.append(probing.EQUAL_RUNS)
         last_share = self.trial.looks[-1].share
@@ -238,7 +241,7 @@ class Job:
             observed_runs=trial.example_runs,
             observed_features=self._feature_sample,
             candidates=rows,
-            realism_settings=trial.realism and asdict(trial.realism),
+            realism_settings=asdict(trial.realism) if trial.realism else None,
             observed_facts=trial.observed_facts.to_arrays() if trial.observed_facts else {},
             training_history=trial.extractor.history,
         )

@@ -97,7 +97,7 @@ def as_runs(observed: Any) -> FloatArray:
     if isinstance(observed, Mapping) or observed is None:
         raise InputError("The observed data must be an array of runs, or a file's path.")
     if isinstance(observed, np.ma.MaskedArray):
-        observed = observed.astype(float).filled(np.nan)
+        observed = np.ma.filled(observed.astype(float), np.nan)
     try:
         if np.iscomplexobj(observed):
             raise TypeError("they are complex")

@@ -1,7 +1,7 @@
 """A few trial runs before any long work: do the shapes agree, and is the seed used?"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,13 +18,16 @@ _CANDIDATES_TRIED = 5
 _RUNS = 2
 # Enough that even a coin's outcomes do not repeat by chance.
 _CONFIRMING_RUNS = 64
-MOST_PROBE_RUNS = 2 * (_CANDIDATES_TRIED * _RUNS + _CONFIRMING_RUNS)
 
 IGNORED_SEED = (
     "The simulator ignores its seed: it returned the same runs for different seeds. Draw every "
     "random number from the `rng` (or seed) that it is given. Each candidate's runs were taken "
     "from a single call; the guarantee holds only if they are independent of each other and of "
     "the observed runs."
+)
+OWN_RANDOMNESS = (
+    "The simulator does not draw from the `rng` that it is given, so the verdicts cannot be "
+    "repeated. They are valid if its runs are independent."
 )
 EQUAL_RUNS = (
     "The simulator returned the same run every time, for every candidate. If it is meant to be "
@@ -37,6 +40,7 @@ EQUAL_RUNS = (
 class Probe:
     ignores_seed: bool = False
     runs: int = 0
+    has_own_randomness: bool = False
 
 
 def check_parameter_names(simulator: Simulator, names: Sequence[str]) -> None:
@@ -56,7 +60,7 @@ def probe(
     for params in sorted(spread, key=key_of)[:_CANDIDATES_TRIED]:
         [(_, found)] = pool.map(partial(_try, simulator, shape, seed), [params])
         if isinstance(found, Probe):
-            return Probe(found.ignores_seed, runs + found.runs)
+            return replace(found, runs=runs + found.runs)
         runs += 2 * _RUNS
         if not isinstance(found, Failure):
             mismatch = found
@@ -66,9 +70,14 @@ def probe(
 
 
 def _try(simulator: Simulator, shape: Shape, seed: int, params: Params) -> Probe | str:
+    streams_used = []
+
     def draw(n: int, attempt: int) -> np.ndarray:
         rng = stream(seed, "probe", n, attempt)
-        return next(run_batches(simulator, params, n, rng, shape, n)).copy()
+        before = _position(rng)
+        runs = next(run_batches(simulator, params, n, rng, shape, n)).copy()
+        streams_used.append(_position(rng) != before)
+        return runs
 
     try:
         first = draw(_RUNS, 0)
@@ -77,8 +86,12 @@ def _try(simulator: Simulator, shape: Shape, seed: int, params: Params) -> Probe
     if isinstance(simulator, RecordedRuns):
         return Probe()
     if not np.array_equal(first, draw(_RUNS, 1)):
-        return Probe(runs=2 * _RUNS)
+        return Probe(runs=2 * _RUNS, has_own_randomness=not any(streams_used))
     first = draw(_CONFIRMING_RUNS, 0)
     # Runs that are all alike may be right for this candidate; the whole table tells.
     repeats = not (first == first[0]).all() and np.array_equal(first, draw(_CONFIRMING_RUNS, 1))
     return Probe(repeats, 2 * (_RUNS + _CONFIRMING_RUNS))
+
+
+def _position(rng: np.random.Generator) -> tuple[object, ...]:
+    return rng.bit_generator.state, getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)

@@ -122,7 +122,7 @@ class Trial:
             distances = compare_facts(self.observed_facts, facts, rng)
         except InputError:  # such as a negative price: the verdict stands without the facts
             return None, {}
-        columns = {}
+        columns: dict[str, float] = {}
         for name, fact in distances.items():
             columns |= {f"{name}_distance": fact.distance, f"{name}_noise": fact.noise}
         return columns, facts.to_arrays()

@@ -15,6 +15,8 @@ from featcal.cli.terminal import MOST_ROWS, say
 from featcal.core.errors import FeatcalError, InputError
 from featcal.observed import load_observed
 
+_SIMULATED_RUNS = 10_000
+
 
 def run(config: dict[str, Any], output_dir: Path) -> None:
     simulator = load_simulator(config["simulator"])
@@ -42,11 +44,14 @@ def _observed(config: dict[str, Any], simulator: Any, names: tuple[str, ...]) ->
     options = {key: value for key, value in config["observed"].items() if value is not None}
     path, n_runs = options.pop("path", None), options.pop("n_runs", None)
     if path is None:
-        if options or n_runs is None:
+        if options:
             raise InputError("The options for reading data need a file: observed.path=FILE.")
         truth = load_truth(config, simulator, names)
+        n_runs = _SIMULATED_RUNS if n_runs is None else n_runs
         say(f"No observed.path was given, so the data are {n_runs} runs of the simulator itself.")
         return SimulatedTruth(truth, n_runs)
+    if n_runs is not None:
+        options.setdefault("max_runs", n_runs)
     observed = load_observed(path, **options)
     for note in observed.notes:
         say(note)

@@ -23,8 +23,8 @@ def rebuild(arguments: Sequence[str]) -> None:
 
     result, folder = load_result(options.run), options.output_dir or options.run
     if options.alpha is not None:
-        if result.kind != "calibration":
-            raise InputError(f"--alpha applies to a calibration, not to a {result.kind} result.")
+        if not hasattr(result, "with_alpha"):
+            raise InputError(f"--alpha applies to eligibility sets, not to {result.kind} results.")
         result = result.with_alpha(options.alpha)
         folder = options.output_dir or options.run / f"alpha-{options.alpha:g}"
         if folder.resolve() == options.run.resolve():

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 from featcal.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from featcal.discrepancy.learn import learn_discrepancy
-    from featcal.discrepancy.moments import Moments
-    from featcal.discrepancy.result import DiscrepancyResult
+    from featcal.discrepancy.learn import learn_discrepancy as learn_discrepancy
+    from featcal.discrepancy.moments import Moments as Moments
+    from featcal.discrepancy.result import DiscrepancyResult as DiscrepancyResult
 
-__all__ = ["DiscrepancyResult", "Moments", "learn_discrepancy"]
-
-__getattr__ = lazy_exports(
-    __name__,
-    {"DiscrepancyResult": ".result", "Moments": ".moments", "learn_discrepancy": ".learn"},
-)
+_HOMES = {
+    "DiscrepancyResult": ".result",
+    "Moments": ".moments",
+    "learn_discrepancy": ".learn",
+}
+__all__ = list(_HOMES)
+__getattr__ = lazy_exports(__name__, _HOMES)

@@ -103,7 +103,7 @@ class DaskExecutor(Executor):
 
     def close(self) -> None:
         with suppress(Exception):
-            self._client.run(_stop_children, self._job)
+            self._client.run(_end_job, self._job)
         self._owned.close()
 
 
@@ -122,12 +122,20 @@ def _run_batch(
     job: str, parcel: Parcel, work: _Opaque, timeout: float | None
 ) -> tuple[Batch, float]:
     start = time.perf_counter()
-    child = _children.setdefault((job, threading.get_ident()), ProcessExecutor(1, timeout))
+    thread = threading.get_ident()
+    # This thread's child from another job is idle, and is left behind if that job was killed.
+    _stop_children(lambda key: key[1] == thread and key[0] != job)
+    child = _children.setdefault((job, thread), ProcessExecutor(1, timeout))
     finished = child.map_parcel(parcel, [item for _, item in work.batch])
     values = [(work.batch[place][0], value) for place, value in finished]
     return values, time.perf_counter() - start
 
 
-def _stop_children(job: str) -> None:
-    for key in [key for key in list(_children) if key[0] == job]:
-        _children.pop(key).close()
+def _end_job(job: str) -> None:
+    _stop_children(lambda key: key[0] == job)
+
+
+def _stop_children(chosen: Callable[[tuple[str, int]], bool]) -> None:
+    for key in filter(chosen, list(_children)):
+        if (child := _children.pop(key, None)) is not None:
+            child.close()

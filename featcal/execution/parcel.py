@@ -47,12 +47,10 @@ def pack(function: Callable[[Any], Any]) -> Parcel:
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """What a user's file defines is sent as the file's path, since no import would find it."""
-        if isinstance(value, types.FunctionType | type) and user_code.is_user_file(
-            name := str(value.__module__)
-        ):
-            module = sys.modules[name]
-            if getattr(module, value.__qualname__, None) is value:
-                return _from_file, (module.__file__, name, value.__qualname__)
+        if isinstance(value, types.FunctionType | type):
+            home, name = str(value.__module__), value.__qualname__
+            if user_code.is_user_file(home) and getattr(sys.modules[home], name, None) is value:
+                return _from_file, (sys.modules[home].__file__, home, name)
         return super().reducer_override(value)
 
 

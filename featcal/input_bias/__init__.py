@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 from featcal.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from featcal.input_bias.inputs import Input
-    from featcal.input_bias.result import InputBiasResult
-    from featcal.input_bias.run import debias
+    from featcal.input_bias.inputs import Input as Input
+    from featcal.input_bias.result import InputBiasResult as InputBiasResult
+    from featcal.input_bias.run import debias as debias
 
-__all__ = ["Input", "InputBiasResult", "debias"]
-
-__getattr__ = lazy_exports(
-    __name__, {"Input": ".inputs", "InputBiasResult": ".result", "debias": ".run"}
-)
+_HOMES = {
+    "Input": ".inputs",
+    "InputBiasResult": ".result",
+    "debias": ".run",
+}
+__all__ = list(_HOMES)
+__getattr__ = lazy_exports(__name__, _HOMES)

@@ -134,7 +134,7 @@ def mark(colour: str, marker: str = "o", size: float = 6) -> Line2D:
     return Line2D([], [], color=colour, marker=marker, markersize=size, linestyle="none")
 
 
-def stroke(colour: str, style: str = "-") -> Line2D:
+def stroke(colour: str, style: Any = "-") -> Line2D:
     return Line2D([], [], color=colour, linestyle=style)
 
 

@@ -70,7 +70,7 @@ def new_figure(
     return figure, axes
 
 
-def blank_figure(size: tuple[float, float], layout: str = "none") -> Figure:
+def blank_figure(size: tuple[float, float], layout: Any = "none") -> Figure:
     figure = ReportFigure(figsize=size, dpi=DPI, layout=layout, facecolor="white")
     FigureCanvasAgg(figure)
     return figure

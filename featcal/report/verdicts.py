@@ -45,8 +45,7 @@ class Verdicts:
             (self.eligible, ELIGIBLE, "o", max(size, _marker_size(3 * int(self.eligible.sum())))),
         ):
             if chosen.any():
-                style = {"color": colour, "markersize": own_size, "markeredgewidth": 0}
-                axes.plot(x[chosen], y[chosen], marker or shape, **style)
+                axes.plot(x[chosen], y[chosen], marker or shape, color=colour, ms=own_size, mew=0)
 
     def legend(self) -> dict[str, Artist]:
         groups = (

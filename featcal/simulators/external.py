@@ -92,7 +92,11 @@ class ExternalProgram:
 
     def fingerprint(self) -> str:
         named = [self._folder / word for word in self._arguments if len(word) < 256]
-        files = [self._program, *self._depends_on, *(path for path in named if path.is_file())]
+        files = [
+            Path(self._program),
+            *self._depends_on,
+            *(path for path in named if path.is_file()),
+        ]
         digests = [file_digest(path) for path in files]
         return fingerprint([self._arguments, self._batch, self._output_suffix, digests])
 

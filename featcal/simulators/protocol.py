@@ -126,7 +126,7 @@ def _as_floats(output: Any) -> FloatArray:
     if output is None:
         raise SimulatorError("the simulator returned None")
     if isinstance(output, np.ma.MaskedArray):
-        output = output.astype(float).filled(np.nan)
+        output = np.ma.filled(output.astype(float), np.nan)
     try:
         array = np.asarray(output)
         if array.dtype.kind not in "biufO":

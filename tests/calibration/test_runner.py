@@ -143,6 +143,19 @@ def test_an_ignored_seed_is_reported(simulator):
     assert "ignores its seed" in result.warnings[0]
 
 
+def test_a_generator_of_its_own_is_reported_and_a_spawned_one_is_not():
+    own = np.random.default_rng(3)
+    with pytest.warns(FeatcalWarning, match="cannot be repeated"):
+        calibrate(lambda params, n, rng: gaussian(params, n, own))
+    assert calibrate(lambda params, n, rng: gaussian(params, n, rng.spawn(1)[0])).warnings == []
+
+
+def test_a_results_rows_serve_as_candidates():
+    first = calibrate()
+    again = calibrate(candidates=first.eligible)
+    assert_frame_equal(again.table, first.eligible.reset_index(drop=True))
+
+
 def test_coin_flips_and_one_constant_candidate_are_not_taken_for_an_ignored_seed():
     def coin(params, n, rng):
         return rng.random(n) < params["mu"]
