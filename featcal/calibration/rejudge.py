@@ -47,7 +47,7 @@ def _thresholds(result: "CalibrationResult", alpha: float) -> pd.Series:
     """NaN where the threshold would need the runs again; the p-value alone decides there."""
     settings, table = result.settings, result.table
     aggregator = make_aggregator(settings.aggregator)
-    shares = {runs: share for runs, share in settings.looks}
+    shares = {int(runs): share for runs, share in settings.looks}
     sizes = (settings.n_observed, len(settings.feature_names))
     by_count = {
         n: aggregator.threshold_at(alpha * shares.get(n, 1.0), sizes[0], int(n), sizes[1])
