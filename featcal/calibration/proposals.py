@@ -15,7 +15,7 @@ from featcal.core.checks import FloatArray
 Rows = NDArray[np.intp]
 
 # Shares of a round; what is left fills the set. Until there is a set, its shares go to descent.
-_EXPLORE, _DESCEND, _EXTEND = 0.2, 0.2, 0.35
+_EXPLORE, _DESCEND, _EXTEND = 0.2, 0.15, 0.5
 _SIBLINGS = 6
 _MOST_DIPS_EXAMINED = 2000
 
@@ -64,17 +64,37 @@ class _Landscape:
         return _pick(children, predicted)
 
     def extend(self, count: int) -> FloatArray:
-        """Past each parameter's lowest and highest eligible values, so that ranges are whole."""
+        """Past each parameter's lowest and highest eligible values, so that ranges are whole.
+
+        Steps are bold: one that goes too far is dropped after a few runs, while a timid one takes
+        all the runs and shows little.
+        """
         if count == 0:
             return self._points[:0]
-        axis, sign = self._rng.integers(self._width, size=count), self._rng.choice([-1, 1], count)
+        rng, rows = self._rng, np.arange(count)
+        axis, sign = rng.integers(self._width, size=count), rng.choice([-1, 1], count)
         by_axis = np.argsort(self._points[self._eligible], axis=0)
-        depth = np.minimum(self._rng.geometric(0.4, count), len(self._eligible)) - 1
+        depth = np.minimum(rng.geometric(0.6, count), len(self._eligible)) - 1
         parents = self._eligible[by_axis[np.where(sign > 0, -1 - depth, depth), axis]]
-        children, predicted = self._children(parents, self._good)
-        steps = children - self._points[parents][:, None]
-        outward = steps[np.arange(count), :, axis] * sign[:, None] > 0
-        return _pick(children, np.where(outward, predicted, predicted + 1e3))
+        # Few neighbours follow a bend, and many a straight ridge.
+        near, _ = self._nearest(parents, self._good, most=8 * self._neighbours)
+        fewest = min(self._neighbours, near.shape[1])
+        used = np.arange(near.shape[1]) < rng.integers(fewest, near.shape[1] + 1, (count, 1))
+        weights = (used / used.sum(axis=1, keepdims=True))[:, :, None]
+        around = self._points[near]
+        around = (around - (weights * around).sum(axis=1, keepdims=True)) * np.sqrt(weights)
+        # How the other parameters move with this one, for one standard deviation of it.
+        along = around[rows, :, axis]
+        along = along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-300)
+        ridge = along[:, None] @ around
+        reach = sign[:, None, None] * np.exp(rng.uniform(np.log(0.3), np.log(5), (count, 1, 1)))
+        sideways = rng.standard_normal((count, _SIBLINGS, near.shape[1])) @ around
+        sideways -= ridge * (sideways[rows, :, axis] / _nonzero(ridge[rows, :, axis]))[:, :, None]
+        children = self._points[parents][:, None] + reach * ridge + 0.7 * sideways
+        # Most of the way to a wall that is in the way, so that a range can close in on it.
+        origin = self._points[parents][:, None]
+        children = np.clip(children, origin / 4, (3 + origin) / 4)
+        return _pick(children, self._predict(children))
 
     def descend(self, count: int) -> FloatArray:
         """From each dip in the scores, since any of them may be an island of its own."""
@@ -95,9 +115,11 @@ class _Landscape:
         parents = self._choose(dips, radius / rank, count)
         return _pick(*self._children(parents, everything, stretched=False))
 
-    def _nearest(self, rows: Rows, among: Rows, stretched: bool = True) -> tuple[Rows, FloatArray]:
+    def _nearest(
+        self, rows: Rows, among: Rows, stretched: bool = True, most: int | None = None
+    ) -> tuple[Rows, FloatArray]:
         scaled = self._points * self._stretch if stretched else self._points
-        k = min(self._neighbours + 1, len(among))
+        k = min(most or self._neighbours + 1, len(among))
         distance, place = KDTree(scaled[among]).query(scaled[rows], k=k)
         return among[place], distance[:, -1]
 
@@ -121,8 +143,15 @@ class _Landscape:
         # Siblings share a length, or the surrogate would always prefer the most timid.
         children = origin + steps * np.exp(rng.uniform(np.log(0.4), np.log(3), (count, 1, 1)))
         children = 1 - np.abs(1 - np.abs(children) % 2)  # reflected at the box's walls
+        return children, self._predict(children)
+
+    def _predict(self, children: FloatArray) -> FloatArray:
         predicted = self._surrogate(children.reshape(-1, self._width) * self._stretch)
-        return children, predicted.reshape(count, _SIBLINGS)
+        return predicted.reshape(-1, _SIBLINGS)
+
+
+def _nonzero(values: FloatArray) -> FloatArray:
+    return np.where(values == 0, np.inf, values)
 
 
 def _pick(children: FloatArray, cost: FloatArray) -> FloatArray:

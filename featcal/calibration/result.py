@@ -17,6 +17,7 @@ from featcal.core.storage import PathLike, write_csv
 _POINTS_A_DIMENSION = 10
 # Near the truth most candidates pass, so a search that has found it does far better than this.
 _LUCKY_SHARE = 0.05
+_SETTLED_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -133,10 +134,29 @@ class CalibrationResult(Result):
                 f"{count:,} passed, as luck alone would let through. Test those again with another "
                 "seed and more runs."
             )
+        elif growing := self._still_growing(ranges):
+            lines.append(
+                f"The search had not settled: the range of {', '.join(growing)} was still growing, "
+                "and may miss the truth. Raise the budget."
+            )
         elif self._is_sparse():
             remedy = "Raise the budget" if self.searched else "Test more candidates, search"
             lines.append(f"So few points make the ranges too narrow. {remedy} or shrink the box.")
         return lines
+
+    def _still_growing(self, ranges: pd.DataFrame) -> list[str]:
+        """The ranges that the last third of a search's runs widened much. Rows are in order."""
+        if not self.searched or self.space is None or len(self.table) >= self.space.size:
+            return []
+        spent = self.table["n_simulations"].cumsum()
+        earlier = self.eligible[spent[self.eligible.index] <= 2 / 3 * spent.iloc[-1]]
+        growing = []
+        for name in ranges.index[ranges["pinned_down"] & ranges["low"].notna()]:
+            to_unit = self.space.dimensions[name].to_unit
+            before = np.ptp(to_unit(earlier[name])) if len(earlier) else 0.0
+            if before < _SETTLED_SHARE * np.ptp(to_unit(self.eligible[name])):
+                growing.append(name)
+        return growing
 
     def _is_sparse(self) -> bool:
         if self.space is None or len(self.table) >= self.space.size:

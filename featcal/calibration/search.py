@@ -13,7 +13,7 @@ from featcal.calibration.job import Job, open_job
 from featcal.calibration.options import Options
 from featcal.calibration.proposals import propose
 from featcal.calibration.result import CalibrationResult
-from featcal.calibration.space import Space, unit_sample
+from featcal.calibration.space import Dimension, Space, unit_sample
 from featcal.calibration.trial import Look, Verdict
 from featcal.core.checks import FloatArray, check_count
 from featcal.core.errors import InputError
@@ -99,6 +99,14 @@ def plan_looks(reference: Reference, n: int, alpha: float) -> tuple[Look, ...]:
     return (*early, Look(n, 1 - _EARLY_SHARE if early else 1.0))
 
 
+def _bend(dimension: Dimension) -> float:
+    """The b for which log(1 + b u) is the logarithm of the value at u; near 0 for no change."""
+    if dimension.is_log or not dimension.low >= 0:
+        return 1e-6
+    width = dimension.high - dimension.low
+    return width / max(dimension.low, width / 200)
+
+
 class _Search:
     def __init__(self, job: Job, space: Space, budget: int, seed: int) -> None:
         self._job, self._space, self._budget, self._seed = job, space, budget, seed
@@ -151,7 +159,12 @@ class _Search:
             return unit_sample(count, len(self._space.names), rng, "sobol")
         # A failure counts as far from the data, so that the search moves away from it.
         scores = np.where(known, self._scores, max(self._scores[known].max(), 1.0))
-        return propose(self._points, scores, count, rng)
+        if number % 2 == 0:
+            return propose(self._points, scores, count, rng)
+        # Positive parameters often trade off as products, whose ridges are straight in logarithms.
+        bend = np.array([_bend(dimension) for dimension in self._space.dimensions.values()])
+        proposed = propose(np.log1p(bend * self._points) / np.log1p(bend), scores, count, rng)
+        return np.clip(np.expm1(proposed * np.log1p(bend)) / bend, 0, 1)
 
     def _unseen(self, unit: FloatArray) -> tuple[list[dict[str, Any]], FloatArray]:
         frame = self._space.from_unit(unit)

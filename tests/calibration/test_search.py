@@ -57,6 +57,25 @@ def test_it_traces_a_ridge_that_uniform_candidates_would_miss():
     assert np.corrcoef(np.log(points["k"]), np.log(points["theta"]))[0, 1] < -0.7
 
 
+def test_it_follows_a_bent_ridge_to_the_truth_or_says_that_it_has_not_settled():
+    def traders(params, n, rng):
+        size = np.log(params["count"] / 50)
+        centres = [np.arcsinh(np.log(params["rate"] / 1e-11) + size) / 0.4, size / 4]
+        return centres + rng.standard_normal((n, 2))
+
+    space = Space({"count": (10, 500, "int"), "rate": (1e-14, 1e-10, "log")})
+    truth = featcal.SimulatedTruth({"count": 50, "rate": 1e-11}, 150)
+    for seed in range(3):
+        result = search(traders, truth, space, 60_000, seed=seed, workers=1)
+        assert result.eligible["count"].min() < 50 < result.eligible["count"].max()
+    assert "not settled" not in result.summary()
+    # The same points, as if the outermost had been found last.
+    by_depth = (np.log(result.table["count"] / result.eligible["count"].median())).abs().argsort()
+    result.table = result.table.iloc[by_depth].reset_index(drop=True)
+    result.table.loc[~result.table["eligible"], "n_simulations"] = 0
+    assert "range of count" in result.summary()
+
+
 def test_early_dropping_keeps_the_truth_at_the_stated_level():
     repeats, only_truth = 300, Space({"mu": {"categories": [0.0]}})
     truth = featcal.SimulatedTruth({"mu": 0.0}, 200)
