@@ -1,6 +1,7 @@
 """black-it's calibrator, with the samplers and sizes of its README. It gives a best point."""
 
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ _BATCHES, _ENSEMBLE, _GRID_STEP = 15, 3, 0.01
 def prepare(model: Model, budget: int, folder: Path) -> Fit:
     width = len(model.box)
 
+    @_silenced()
     def fit(observed: FloatArray, seed: int) -> Answer:
         scale = observed.std(axis=0)
         size = max(2, budget // (len(observed) * _ENSEMBLE * _BATCHES))
@@ -39,11 +41,16 @@ def prepare(model: Model, budget: int, folder: Path) -> Fit:
             random_state=seed,
             n_jobs=1,
         )
-        with contextlib.redirect_stdout(None):
-            points, _ = calibrator.calibrate(_BATCHES)
+        points, _ = calibrator.calibrate(_BATCHES)
         return Answer(points[0])
 
     return fit
+
+
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
+    with contextlib.redirect_stdout(None):
+        yield
 
 
 def _moments(values: FloatArray) -> FloatArray:

@@ -39,7 +39,10 @@ def prepare(model: Model, budget: int, folder: Path) -> Fit:
             points.mean(axis=0) if len(points) else None,
             points,
             inside,
-            alarms={"empty set": lambda: len(points) == 0},
+            alarms={
+                "empty set": lambda: len(points) == 0,
+                "says the model may be wrong": lambda: "model may be wrong" in result.summary(),
+            },
             notes={"candidates": len(result.table), "eligible": len(points)},
         )
 
