@@ -21,8 +21,8 @@ def install(source: str, python: str, folder: Path) -> Path:
         subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
     target = next((folder / "dist").glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
     subprocess.run([python, "-m", "venv", folder / "env"], check=True)
-    pip = [folder / "env/bin/pip", "install", "--quiet", "-c", ROOT / "constraints.txt", target]
-    subprocess.run(pip, check=True)
+    pip = [folder / "env/bin/pip", "install", "--quiet", "--no-compile"]
+    subprocess.run([*pip, "-c", ROOT / "constraints.txt", target], check=True)
     return next((folder / "env").glob("lib/python*/site-packages/featcal"))
 
 
