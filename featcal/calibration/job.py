@@ -39,6 +39,8 @@ LookPlan = Callable[[Reference, int, float], tuple[Look, ...]]
 
 # Features, their sorted copy and the comparison's work space.
 _BYTES_A_FEATURE = 32
+# So many candidates are quick ones, whose Python overhead would make threads queue for the GIL.
+_MANY_CANDIDATES = 5000
 
 
 @contextmanager
@@ -56,7 +58,8 @@ def open_job(
         if options.output_dir is not None:
             resources.enter_context(claim_folder(options.output_dir))
         resources.enter_context(limit_cores(options.workers or available_cores()))
-        threads = threads_suffice(simulator, options.extractor)
+        is_few = isinstance(region, Space) or len(region) < _MANY_CANDIDATES
+        threads = is_few and threads_suffice(simulator, options.extractor)
         pool = resources.enter_context(
             make_executor(options.executor, options.workers, options.timeout, threads)
         )

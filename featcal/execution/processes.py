@@ -23,7 +23,7 @@ from featcal.execution.protocol import BatchSize, Executor, Failure, Item, Value
 
 @dataclass(eq=False)
 class _Lane:
-    """A worker, the parcel that it has, and its items with the running one first."""
+    """A worker, the parcel that it has, and the items whose values have not come."""
 
     worker: worker.Worker
     parcel: Parcel | None = None
@@ -119,12 +119,12 @@ class ProcessExecutor(Executor):
         self, lane: _Lane, batch_size: BatchSize, returned: deque[tuple[int, Any]]
     ) -> Iterator[tuple[int, Any]]:
         is_alive = lane.worker.process.is_alive()
-        finished = []
+        finished: list[tuple[int, Any]] = []
         try:
             while lane.items and lane.worker.connection.poll():
                 kind, value = lane.worker.connection.recv()
                 if kind == worker.DONE:
-                    finished.append((lane.items.popleft()[0], value))
+                    finished += [(lane.items.popleft()[0], one) for one in value]
                 elif kind == worker.READY:
                     lane.is_ready = True
                     self._send_items(lane)
@@ -147,8 +147,10 @@ class ProcessExecutor(Executor):
                 raise InputError(f"A worker process ended with {ending} while loading the job.")
             late = f"timed out after {self._timeout:g} s"
             reason = late if is_alive else f"its worker process died with {ending}"
-            finished.append((lane.items.popleft()[0], Failure(reason)))
-            returned.extend(lane.items)
+            if len(lane.items) == 1:
+                finished.append((lane.items[0][0], Failure(reason)))
+            else:  # values may have been lost with it, so each item runs alone to find the culprit
+                returned.extend(lane.items)
         yield from finished
 
     def _retire(self, lane: _Lane) -> str:

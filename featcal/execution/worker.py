@@ -3,17 +3,21 @@
 import contextlib
 import multiprocessing
 import os
+import pickle
+import re
 import signal
 import sys
 import threading
 import time
 import warnings
+from collections import deque
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import psutil
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 from featcal.core.cores import limit_cores
 from featcal.core.processes import describe_exit, kill_tree
@@ -22,10 +26,12 @@ from featcal.execution.protocol import Failure, attempt, describe
 
 READY, CANNOT_LOAD, DONE, INTERRUPTED = "ready", "cannot load", "done", "interrupted"
 _UNSAFE_AFTER_FORK = ("torch", "jax", "tensorflow", "polars", "cupy", "juliacall", "jpype", "rpy2")
+_OPENMP = re.compile(rb"/lib[gi]?omp")
+_POST_SECONDS = 0.05
 
 
 class Worker:
-    """The parent's handle. It sends a `Parcel`, then batches, and gets a message an item."""
+    """The parent's handle. It sends a `Parcel`, then batches, and gets lists of values."""
 
     def __init__(self) -> None:
         self.is_forked = _fork_is_safe()
@@ -67,7 +73,7 @@ def _fork_is_safe() -> bool:
         sys.platform == "linux"
         and threading.active_count() == 1
         and not any(name in sys.modules for name in _UNSAFE_AFTER_FORK)
-        and not any(pool["user_api"] == "openmp" for pool in threadpool_info())
+        and not _OPENMP.search(Path("/proc/self/maps").read_bytes())
     )
 
 
@@ -77,14 +83,51 @@ def _serve(connection: Connection, parent_id: int) -> None:
     if "numpy.random" in sys.modules:  # a fork must not replay the parent's global stream
         sys.modules["numpy.random"].seed()
     function: Any = None
+    outbox = _Outbox(connection)
     with contextlib.suppress(EOFError, ConnectionError), limit_cores(1):
         while True:
             message = connection.recv()
             if isinstance(message, Parcel):
                 function = _load(connection, message)
-            else:
+                continue
+            try:
                 for item in message:
-                    _run(connection, function, item)
+                    outbox.values.append(attempt(function, item))
+            except KeyboardInterrupt:  # raised by the function itself
+                outbox.post()
+                connection.send((INTERRUPTED, None))
+            outbox.post()
+
+
+class _Outbox:
+    """Quick items' values travel together. A thread posts those that wait on a slow item."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.values: deque[Any] = deque()
+        self._connection, self._lock = connection, threading.Lock()
+        threading.Thread(target=self._post_regularly, daemon=True).start()
+
+    def post(self) -> None:
+        with self._lock:
+            if values := [self.values.popleft() for _ in range(len(self.values))]:
+                if sys.stdout:  # workers are killed, not asked to leave
+                    sys.stdout.flush()
+                self._connection.send_bytes(_pickled(values))
+
+    def _post_regularly(self) -> None:
+        with contextlib.suppress(ConnectionError):
+            while True:
+                time.sleep(_POST_SECONDS)
+                self.post()
+
+
+def _pickled(values: list[Any]) -> bytes:
+    for dumps in (pickle.dumps, cloudpickle.dumps):  # the first is quicker
+        try:
+            return dumps((DONE, values), pickle.HIGHEST_PROTOCOL)
+        except Exception as error:
+            failure = Failure(f"its value could not be sent: {describe(error)}")
+    return pickle.dumps((DONE, [failure] * len(values)))
 
 
 def _load(connection: Connection, parcel: Parcel) -> Any:
@@ -96,18 +139,6 @@ def _load(connection: Connection, parcel: Parcel) -> Any:
     threadpool_limits(1)
     connection.send((READY, None))
     return function
-
-
-def _run(connection: Connection, function: Any, item: Any) -> None:
-    try:
-        message = cloudpickle.dumps((DONE, attempt(function, item)))
-    except KeyboardInterrupt:
-        message = cloudpickle.dumps((INTERRUPTED, None))
-    except Exception as error:
-        message = cloudpickle.dumps((DONE, Failure(f"its value was not sent: {describe(error)}")))
-    if sys.stdout:  # workers are killed, not asked to leave
-        sys.stdout.flush()
-    connection.send_bytes(message)
 
 
 def _leave_with(parent_id: int) -> None:
