@@ -53,7 +53,7 @@ class ProcessExecutor(Executor):
         return self.map_parcel(parcel, items)
 
     def map_parcel(self, parcel: Parcel, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-        fresh, batch_size = enumerate(items), BatchSize()
+        fresh, batch_size = enumerate(items), BatchSize(target_seconds=0.1)
         returned: deque[tuple[int, Any]] = deque()
         try:
             while True:

@@ -67,4 +67,4 @@ class BatchSize:
 
     def record(self, count: int, seconds: float) -> None:
         fitting = int(count * self._target_seconds / max(seconds, 1e-9))
-        self.size = max(1, min(fitting, 2 * self.size, 256))
+        self.size = max(1, min(fitting, 2 * self.size, 512))

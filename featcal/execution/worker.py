@@ -1,6 +1,7 @@
 """One worker process: how it starts, what it does, and how it is stopped."""
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import pickle
@@ -78,6 +79,7 @@ def _fork_is_safe() -> bool:
 
 
 def _serve(connection: Connection, parent_id: int) -> None:
+    gc.freeze()  # collecting what a fork inherited would copy every page of it
     signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_leave_with, args=(parent_id,), daemon=True).start()
     if "numpy.random" in sys.modules:  # a fork must not replay the parent's global stream

@@ -108,9 +108,9 @@ def full_size(_: bool) -> Iterator[Row]:
 def workers(_: bool) -> Iterator[Row]:
     cases = {
         "pure Python, 200 candidates of 200 runs": ("python", 200, 200, 2000),
-        "sub-millisecond, 10,000 candidates": ("numpy", 10_000, 200, 1),
-        "sub-millisecond, 1,000 candidates": ("numpy", 1000, 200, 1),
-        "sub-millisecond, 100 candidates": ("numpy", 100, 200, 1),
+        "a Python call a run, 5,000 candidates of 100 runs": ("python", 5000, 100, 1),
+        "one numpy call a candidate, 10,000 candidates": ("numpy", 10_000, 200, 1),
+        "one numpy call a candidate, 100 candidates": ("numpy", 100, 200, 1),
     }
     for name, case in cases.items():
         one, two = (job(*case, count, repeats=3).seconds for count in (1, 2))
