@@ -10,7 +10,6 @@ candidates:
 observed:
   path: ???
   transform: log_returns
-n_simulations: 500
 space:
   mean: [-0.0005, 0.001]
   volatility: [0.005, 0.025]
