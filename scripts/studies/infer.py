@@ -20,6 +20,7 @@ import infer_tasks as models
 import numpy as np
 import pandas as pd
 from presentation import Row, run_parts
+from profile_likelihood import exact_intervals
 from scipy import stats
 
 import featcal
@@ -92,7 +93,7 @@ def against_likelihood(
         result = run(task.simulator, data, task.space, task.budget, repeat, options, **known)
         intervals, ranges = result.intervals(), result.ranges()
         if repeat < _WIDTHS:
-            exact = np.ptp(models.profile_intervals(task, data, truth, ALPHA), axis=1)
+            exact = np.ptp(exact_intervals(task, data, truth), axis=1)
             ratios.append((intervals["high"] - intervals["low"]).to_numpy() / exact)
         covered.append(holds(intervals, truth))
         whole.append(holds(ranges, truth).all())
@@ -174,7 +175,7 @@ def from_few_runs(
         intervals, alarms = result.intervals(), alarms + (not result.fits)
         covered.append(holds(intervals, truth))
         if most and repeat < _WIDTHS:
-            exact = np.ptp(models.profile_intervals(task, data, truth, ALPHA), axis=1)
+            exact = np.ptp(exact_intervals(task, data, truth), axis=1)
             ratios.append((intervals["high"] - intervals["low"]).to_numpy() / exact)
     names, report, rates = task.space.names, partial(row, name, task.budget), np.mean(covered, 0)
     if most:

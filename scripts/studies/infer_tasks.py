@@ -8,18 +8,31 @@ from typing import Any
 import numba
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from featcal import Space
 from featcal.core.checks import FloatArray
+from featcal.core.streams import stream
 
 Params = Mapping[str, float]
 Rng = np.random.Generator
 
+ALPHA = 0.05
+
 
 @dataclass(frozen=True)
 class Task:
-    """`log_likelihood(values, data)` takes the parameters in the order of `space`."""
+    """A model, the data that it is fitted to, and what the fit is held against.
+
+    Attributes:
+        log_likelihood: Of `(values, data)`, up to a constant, with values in the order of `space`.
+        count: Observed runs in a data set.
+        truths: Taken in turn. Without any, each data set's is drawn uniformly from the box.
+        target: The most that a width may be, as a multiple of the exact interval's.
+        closed_form: The exact intervals from the data, where Wilks' theorem does not give them.
+        slack: Of the values: at least 0 where the space's constraint holds.
+        scan: Points of the box at which to look for far parts of the likelihood's region.
+    """
 
     simulator: Callable[[Params, int, Rng], FloatArray]
     space: Space
@@ -29,8 +42,15 @@ class Task:
     truths: tuple[tuple[float, ...], ...] = ()
     functions: dict[str, Callable[[Params], float]] = field(default_factory=dict)
     conditions: dict[str, FloatArray] | None = None
+    target: float | None = None
+    closed_form: Callable[[FloatArray], FloatArray] | None = None
+    slack: Callable[[FloatArray], float] | None = None
+    scan: int = 0
 
     def truth(self, repeat: int) -> dict[str, float]:
+        if not self.truths:
+            unit = self.space.spread(1, stream(repeat, "truth", self.space.names), "uniform")
+            return self.space.from_unit(unit).to_dict("records")[0]
         return dict(zip(self.space.names, self.truths[repeat % len(self.truths)], strict=True))
 
     def observe(self, truth: Params, rng: Rng) -> FloatArray:
@@ -197,6 +217,7 @@ GARCH_40, GARCH_1 = (
     Task(
         partial(garch, length=length), _GARCH_BOX, 300_000, _garch_likelihood, count, _GARCH_TRUTHS,
         {"alpha + beta": lambda p: p["alpha"] + p["beta"]} if count > 1 else {},
+        scan=4096 if count == 1 else 0,
     )
     for length, count in ((250, 40), (1000, 1))
 )  # fmt: skip
@@ -218,36 +239,3 @@ BENCHMARK = {
     ),
     "slcp": Task(slcp, _cube(5, 3), 200_000, _slcp_likelihood),
 }
-
-
-def profile_intervals(task: Task, data: FloatArray, start: Params, alpha: float) -> FloatArray:
-    """(parameters, 2): each one's extremes in the box where the deviance is below chi-square."""
-    dimensions = list(task.space.dimensions.values())
-
-    def values(unit: FloatArray) -> FloatArray:
-        return np.array([d.from_unit(u) for d, u in zip(dimensions, unit, strict=True)])
-
-    def height(unit: FloatArray) -> float:
-        return float(task.log_likelihood(values(unit), data))
-
-    width, box = len(dimensions), [(0, 1)] * len(dimensions)
-    # One run may leave a wide, bent region, whose far parts a local search would not find.
-    spread = stats.qmc.Sobol(width, rng=0).random(4096 if task.count == 1 else 1)
-    heights = np.array([height(point) for point in spread])
-    first = np.array([d.to_unit(start[name]) for name, d in task.space.dimensions.items()])
-    fits = [
-        optimize.minimize(lambda unit: -height(unit), point, method="Nelder-Mead", bounds=box)
-        for point in (first, spread[heights.argmax()])[: 1 + (task.count == 1)]
-    ]
-    best = min(fits, key=lambda fit: fit.fun)
-    floor = -best.fun - stats.chi2.isf(alpha, 1) / 2
-    found = [best.x, *spread[heights >= floor]]
-    inside = {"type": "ineq", "fun": lambda unit: height(unit) - floor}
-    for axis in np.vstack([np.eye(width), -np.eye(width)]):
-        for point in (best.x, max(found, key=lambda point: point @ axis)):
-            end = optimize.minimize(
-                lambda unit, axis=axis: -axis @ unit, point, jac=lambda _, axis=axis: -axis,
-                method="SLSQP", bounds=box, constraints=inside, options={"ftol": 1e-5},
-            ).x  # fmt: skip
-            found += [end] if height(end) >= floor - 0.01 else []
-    return np.column_stack([values(np.min(found, axis=0)), values(np.max(found, axis=0))])
