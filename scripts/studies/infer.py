@@ -1,4 +1,6 @@
-"""How tight `infer`'s intervals and sets are, and how often they hold the truth: docs/infer.md.
+"""The volume of `infer`'s sets, its test's level, and its power on a wrong model: docs/infer.md.
+
+The widths and coverage of its intervals are measured by task_list.py.
 
 Each task's network is trained once and stored in --output; its runs count in every data set's
 budget. The `benchmark` part reads the folder `sbibm` in $FEATCAL_REFERENCE_DATA.
@@ -6,7 +8,6 @@ budget. The `benchmark` part reads the folder `sbibm` in $FEATCAL_REFERENCE_DATA
 
 import argparse
 import os
-import resource
 import sys
 import time
 import warnings
@@ -19,8 +20,8 @@ from typing import Any
 import infer_tasks as models
 import numpy as np
 import pandas as pd
+from infer_tasks import ALPHA, holds
 from presentation import Row, run_parts
-from profile_likelihood import exact_intervals
 from scipy import stats
 
 import featcal
@@ -32,8 +33,6 @@ sys.path.append(str(ROOT / "scripts" / "peers"))
 import tasks as peers  # noqa: E402
 from regions import Proposal, normalised, share_of_box  # noqa: E402
 
-ALPHA = 0.05
-_WIDTHS = 40  # data sets whose exact intervals are worked out: a median needs fewer than a rate
 QUICK_NETWORK = {"name": "contrastive", "runs": 1000, "epochs": 2}
 Options = argparse.Namespace
 
@@ -72,78 +71,8 @@ def row(task: str, budget: int, target: str, measured: str, is_met: Any) -> Row:
     }
 
 
-def holds(table: pd.DataFrame, truth: dict[str, float]) -> FloatArray:
-    values = pd.Series(truth)
-    table = table.reindex(values.index)
-    return ((table["low"] <= values) & (values <= table["high"])).to_numpy()
-
-
-def listing(names: Any, values: Any) -> str:
-    return ", ".join(f"{name} {value:.2f}" for name, value in zip(names, values, strict=True))
-
-
-def against_likelihood(
-    name: str, task: models.Task, most: float, options: Options, usual: int = 100
-) -> Iterator[Row]:
-    ratios, covered, whole, unsettled, alarms, derived = [], [], [], [], [], []
-    for repeat in repeats(options, usual):
-        truth = task.truth(repeat)
-        data = task.observe(truth, stream(repeat, "observed", name))
-        known = {"conditions": task.conditions}
-        result = run(task.simulator, data, task.space, task.budget, repeat, options, **known)
-        intervals, ranges = result.intervals(), result.ranges()
-        if repeat < _WIDTHS:
-            exact = np.ptp(exact_intervals(task, data, truth), axis=1)
-            ratios.append((intervals["high"] - intervals["low"]).to_numpy() / exact)
-        covered.append(holds(intervals, truth))
-        whole.append(holds(ranges, truth).all())
-        unsettled.append("did not settle" in result.summary())
-        alarms.append(not result.fits)
-        if task.functions:
-            values = {label: function(truth) for label, function in task.functions.items()}
-            derived.append(holds(result.intervals(task.functions), values))
-    count, widths, coverage = len(whole), np.median(ratios, axis=0), np.mean(covered, axis=0)
-    names, report = task.space.names, partial(row, name, task.budget)
-    yield report(
-        f"intervals at most {most} times the likelihood's",
-        f"{listing(names, widths)} ({len(ratios)} data sets)",
-        widths.max() <= most,
-    )
-    yield report(
-        "intervals cover at least 0.93",
-        f"{coverage.mean():.3f} over {count} data sets; {listing(names, coverage)}",
-        coverage.mean() >= 0.93,
-    )
-    yield report(
-        "ranges hold the whole truth in 93 of 100",
-        f"{sum(whole)} of {count}; {sum(unsettled)} unsettled, {sum(alarms)} false alarms",
-        np.mean(whole) >= 0.93,
-    )
-    if derived:
-        rates = np.mean(derived, axis=0)
-        measured = f"{listing(task.functions, rates)} over {count} data sets"
-        yield report("a function's interval covers at least 0.93", measured, rates.min() >= 0.93)
-
-
-def student(options: Options) -> Iterator[Row]:
-    return against_likelihood("Student t, N = 200", models.STUDENT, 1.3, options)
-
-
-def g_and_k(options: Options) -> Iterator[Row]:
-    return against_likelihood("g-and-k, N = 200", models.G_AND_K, 1.5, options)
-
-
-def garch_40(options: Options) -> Iterator[Row]:
-    return against_likelihood("GARCH, 40 series of 250", models.GARCH_40, 1.5, options)
-
-
-def garch_1(options: Options) -> Iterator[Row]:
-    return against_likelihood("GARCH, one series of 1,000", models.GARCH_1, 1.5, options)
-
-
-def doses(options: Options) -> Iterator[Row]:
+def level_at_doses(options: Options) -> Iterator[Row]:
     task, name = models.DOSE, "Dose and response, 60 runs at 60 doses"
-    yield from against_likelihood(name, task, 1.5, options, 30)
     truth, tests, rng = task.truth(0), 3 if options.quick else 1000, stream(0, "level", name)
     data, known = task.observe(truth, rng), {"conditions": task.conditions}
     result = run(task.simulator, data, task.space, task.budget, 0, options, **known)
@@ -155,57 +84,6 @@ def doses(options: Options) -> Iterator[Row]:
     is_near = stats.binomtest(rejected, tests, ALPHA).pvalue > 0.05
     measured = f"{rejected / tests:.3f} ({tests:,} tests)"
     yield row(name, task.budget, "level within sampling error of 0.05", measured, is_near)
-
-
-def from_few_runs(
-    name: str, task: models.Task, most: float | None, usual: int, is_past: bool, options: Options
-) -> Iterator[Row]:
-    """Each data set has runs of its own. Past ones are drawn uniformly from the box."""
-    ratios, covered, alarms, budget = [], [], 0, 1000 if options.quick else task.budget
-    for repeat in repeats(options, usual):
-        rng, quiet = stream(repeat, "observed", name), {"workers": 1, "progress": False}
-        truth = task.truth(repeat)
-        data = task.observe(truth, rng)
-        if is_past:
-            table = task.space.sample(budget, repeat, "uniform")
-            runs = np.concatenate([task.simulator(p, 1, rng) for p in table.to_dict("records")])
-            result = featcal.infer(None, data, task.space, simulations=(table, runs), **quiet)
-        else:
-            result = featcal.infer(task.simulator, data, task.space, budget, seed=repeat, **quiet)
-        intervals, alarms = result.intervals(), alarms + (not result.fits)
-        covered.append(holds(intervals, truth))
-        if most and repeat < _WIDTHS:
-            exact = np.ptp(exact_intervals(task, data, truth), axis=1)
-            ratios.append((intervals["high"] - intervals["low"]).to_numpy() / exact)
-    names, report, rates = task.space.names, partial(row, name, task.budget), np.mean(covered, 0)
-    if most:
-        widths = np.median(ratios, axis=0)
-        measured = f"{listing(names, widths)} ({len(ratios)} data sets)"
-        yield report(
-            f"intervals at most {most} times the exact ones", measured, widths.max() <= most
-        )
-    measured = f"{listing(names, rates)} over {len(covered)} data sets; {alarms} false alarms"
-    yield report("intervals cover at least 0.90", measured, rates.min() >= 0.9)
-
-
-def slow(options: Options) -> Iterator[Row]:
-    task = replace(models.STUDENT, count=30, budget=2000)
-    return from_few_runs("Student t, N = 30", task, 1.3, 200, False, options)
-
-
-def past(options: Options) -> Iterator[Row]:
-    task = replace(models.STUDENT, count=30, budget=5000)
-    return from_few_runs("The same, from past runs", task, 1.5, 200, True, options)
-
-
-def slow_ridge(options: Options) -> Iterator[Row]:
-    return from_few_runs("Gamma, N = 30, on a thin ridge", models.GAMMA, 1.3, 100, False, options)
-
-
-def slow_garch(options: Options) -> Iterator[Row]:
-    space = featcal.Space(models.GARCH_1.space.to_json()["bounds"], None, ["alpha + beta < 1"])
-    task = replace(models.GARCH_1, space=space, budget=3000)
-    return from_few_runs("GARCH, one series, with a constraint", task, None, 40, False, options)
 
 
 def on_peer_task(name: str, repeat: int, options: Options, store: bool = True) -> Any:
@@ -321,28 +199,6 @@ def benchmark(options: Options) -> Iterator[Row]:
             return
 
 
-def twenty_means(options: Options) -> Iterator[Row]:
-    """Run it alone: the peak memory is the whole process's."""
-    if options.quick:  # eighty ends take minutes, however small the network
-        return
-    rng, start = stream(0, "observed", "means"), time.process_time()
-    truth = dict(zip(models.MEANS_BOX.names, rng.uniform(-3, 3, 20), strict=True))
-    result = run(
-        models.means, models.means(truth, 100, rng), models.MEANS_BOX, 500_000, 0, options, False
-    )
-    seconds, intervals = time.process_time() - start, result.intervals()
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    ratios = (intervals["high"] - intervals["low"]) / (2 * stats.norm.isf(ALPHA / 2) / 10)
-    yield row(
-        "20 normal means, N = 100",
-        500_000,
-        "intervals at most 1.3 times the exact ones, in 5 minutes and 2 GB",
-        f"{ratios.median():.2f}, the widest {ratios.max():.2f}; {seconds:.0f} CPU s; "
-        f"{memory:.1f} GB (one data set; {holds(intervals, truth).sum()} of 20 held)",
-        ratios.median() <= 1.3 and seconds < 300 and memory < 2,
-    )
-
-
 def counts(params: models.Params, n: int, rng: np.random.Generator) -> FloatArray:
     return rng.poisson([params["a"], params["b"], params["a"] * params["b"]], (n, 3))
 
@@ -382,23 +238,7 @@ def level(options: Options) -> Iterator[Row]:
         )
 
 
-PARTS = (
-    student,
-    g_and_k,
-    garch_40,
-    garch_1,
-    queue,
-    market,
-    benchmark,
-    twenty_means,
-    level,
-    wrong_model,
-    doses,
-    slow,
-    past,
-    slow_ridge,
-    slow_garch,
-)
+PARTS = (queue, market, benchmark, level, level_at_doses, wrong_model)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -18,6 +18,15 @@ Params = Mapping[str, float]
 Rng = np.random.Generator
 
 ALPHA = 0.05
+BUDGET = 20_000
+
+
+class DataSet(NamedTuple):
+    """`complete` is what the exact likelihood sees: `observed`, unless labels were hidden."""
+
+    truth: dict[str, float]
+    observed: Any
+    complete: Any
 
 
 @dataclass(frozen=True)
@@ -32,12 +41,15 @@ class Task:
         closed_form: The exact intervals from the data, where Wilks' theorem does not give them.
         slack: Of the values: at least 0 where the space's constraint holds.
         scan: Points of the box at which to look for far parts of the likelihood's region.
+        features: Of runs. With no likelihood, widths are held against a fit on these.
+        is_past: Whether the budget is spent on runs drawn uniformly from the box beforehand.
+        stream_key: Keys the data's random stream, in place of the task's name.
     """
 
-    simulator: Callable[[Params, int, Rng], FloatArray]
+    simulator: Callable[[Params, int, Rng], Any]
     space: Space
     budget: int
-    log_likelihood: Callable[[FloatArray, FloatArray], FloatArray]
+    log_likelihood: Callable[[FloatArray, FloatArray], Any] | None = None
     count: int = 1
     truths: tuple[tuple[float, ...], ...] = ()
     functions: dict[str, Callable[[Params], float]] = field(default_factory=dict)
@@ -46,6 +58,9 @@ class Task:
     closed_form: Callable[[FloatArray], FloatArray] | None = None
     slack: Callable[[FloatArray], float] | None = None
     scan: int = 0
+    features: Callable[[Any], FloatArray] | None = None
+    is_past: bool = False
+    stream_key: str = ""
 
     def truth(self, repeat: int) -> dict[str, float]:
         if not self.truths:
@@ -58,6 +73,18 @@ class Task:
             return self.simulator(truth, self.count, rng)
         rows = pd.DataFrame(self.conditions).to_dict("records")
         return np.concatenate([self.simulator({**truth, **row}, 1, rng) for row in rows])
+
+    def data_set(self, repeat: int, rng: Rng) -> DataSet:
+        truth = self.truth(repeat)
+        data = self.observe(truth, rng)
+        return DataSet(truth, data, data)
+
+
+def holds(table: pd.DataFrame, truth: Params) -> np.ndarray:
+    """Whether each true value lies in its row of intervals or ranges. A missing row holds none."""
+    values = pd.Series(truth)
+    table = table.reindex(values.index)
+    return ((table["low"] <= values) & (values <= table["high"])).to_numpy()
 
 
 def student(params: Params, n: int, rng: Rng) -> FloatArray:
@@ -91,7 +118,7 @@ def _g_and_k_likelihood(values: FloatArray, data: FloatArray) -> FloatArray:
 
 
 @numba.njit
-def _garch_returns(shocks: FloatArray, omega: float, alpha: float, beta: float) -> FloatArray:
+def garch_returns(shocks: FloatArray, omega: float, alpha: float, beta: float) -> FloatArray:
     for run in range(len(shocks)):
         variance = omega / (1 - alpha - beta)
         for t in range(shocks.shape[1]):
@@ -104,7 +131,7 @@ def garch(params: Params, n: int, rng: Rng, length: int) -> FloatArray:
     omega, alpha, beta = (float(params[name]) for name in ("omega", "alpha", "beta"))
     if alpha + beta >= 1:
         raise ValueError("alpha + beta must be below 1")
-    return _garch_returns(rng.standard_normal((n, length)), omega, alpha, beta)
+    return garch_returns(rng.standard_normal((n, length)), omega, alpha, beta)
 
 
 @numba.njit
@@ -142,10 +169,6 @@ def dose_response(params: Params, n: int, rng: Rng) -> FloatArray:
 def _dose_likelihood(values: FloatArray, data: FloatArray) -> FloatArray:
     errors = (data - _response(DOSES, *values[:3])) / values[3]
     return -(errors**2).sum() / 2 - len(data) * np.log(values[3])
-
-
-def means(params: Params, n: int, rng: Rng) -> FloatArray:
-    return np.array([params[f"m{index}"] for index in range(20)]) + rng.standard_normal((n, 20))
 
 
 def _vector(params: Params) -> FloatArray:
@@ -217,7 +240,7 @@ GARCH_40, GARCH_1 = (
     Task(
         partial(garch, length=length), _GARCH_BOX, 300_000, _garch_likelihood, count, _GARCH_TRUTHS,
         {"alpha + beta": lambda p: p["alpha"] + p["beta"]} if count > 1 else {},
-        scan=4096 if count == 1 else 0,
+        slack=lambda values: 1 - 1e-6 - values[1] - values[2], scan=4096 if count == 1 else 0,
     )
     for length, count in ((250, 40), (1000, 1))
 )  # fmt: skip
@@ -230,7 +253,6 @@ GAMMA = Task(
     gamma, Space({"shape": (0.5, 10), "scale": (0.2, 10, "log")}), 1500, _gamma_likelihood, 30,
     ((3, 2),),
 )  # fmt: skip
-MEANS_BOX = Space({f"m{index}": (-5, 5) for index in range(20)})
 BENCHMARK = {
     "two_moons": Task(two_moons, _cube(2, 1), 200_000, _moons_likelihood),
     "gaussian_mixture": Task(gaussian_mixture, _cube(2, 10), 200_000, _mixture_likelihood),

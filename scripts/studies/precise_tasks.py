@@ -9,23 +9,22 @@ from functools import partial
 import numba
 import numpy as np
 import pandas as pd
-from infer_tasks import ALPHA, Params, Rng, Task
+from infer_tasks import ALPHA, BUDGET, Params, Rng, Task
 from presentation import REFERENCE_DATA
 from scipy import special
 
 from featcal import Space
 from featcal.core.checks import FloatArray
 
-BUDGET = 20_000
 GLM_FOLDER = REFERENCE_DATA / "sbibm" / "bernoulli_glm_raw"
 
 
-@numba.njit
+@numba.njit(cache=True)
 def populations(a: float, b: float, c: float, d: float) -> FloatArray:
     """Prey and predators at t = 0, 2.1, ..., 18.9, by the classical Runge-Kutta method."""
     path, x, y, steps = np.empty((2, 10)), 30.0, 1.0, 150
     h = 2.1 / steps
-    path[:, 0] = x, y
+    path[0, 0], path[1, 0] = x, y
     for time in range(1, 10):
         for _ in range(steps):
             dx = dy = sum_x = sum_y = 0.0
@@ -34,7 +33,7 @@ def populations(a: float, b: float, c: float, d: float) -> FloatArray:
                 dx, dy = u * (a - b * v), v * (d * u - c)
                 sum_x, sum_y = sum_x + weight * dx, sum_y + weight * dy
             x, y = x + h / 6 * sum_x, y + h / 6 * sum_y
-        path[:, time] = x, y
+        path[0, time], path[1, time] = x, y
     return path
 
 
