@@ -15,7 +15,8 @@ conditions: null  # a table's path: what is known of each observed run, a row ea
 simulations:  # past runs; with simulator=none, they are all that there is
   parameters: null  # a table's path, with a row for each run
   runs: null  # a path, read as observed data are
-guarantee: null  # exact or approximate; by default exact if the budget allows
+guarantee: null  # exact: the tested runs never steer the network; approximate: no tests
+rounds: null  # the most rounds; 1 trains once, on the whole box; by default as many as pay
 budget: null  # all simulator runs; by default 50,000 for training, and enough for the tests
 n_simulations: null  # runs for each test; by default ten for each observed run, and at least 399
 realism: null  # true, false, or options such as realism.autocorrelation_lag=25

@@ -22,7 +22,6 @@ from .calibration.planning import plan as plan
 from .calibration.result import CalibrationResult as CalibrationResult
 from .calibration.runner import calibrate as calibrate
 from .calibration.search import search as search
-from .calibration.space import Space as Space
 from .calibration.training import train as train
 from .core.errors import FeatcalError as FeatcalError
 from .core.errors import FeatcalWarning as FeatcalWarning
@@ -39,5 +38,6 @@ from .real_market import calibrate_market as calibrate_market
 from .real_market import check_market as check_market
 from .realism import stylized_facts as stylized_facts
 from .robust import calibrate_robust as calibrate_robust
+from .space.space import Space as Space
 
 __version__: str

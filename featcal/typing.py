@@ -7,11 +7,9 @@ for a choice, made by name, by options or by an object.
 from featcal.aggregators.registry import AggregatorSpec
 from featcal.calibration.bounds import Measure
 from featcal.calibration.candidates import CandidatesLike
-from featcal.calibration.constraints import ConstraintSpec
 from featcal.calibration.observations import ObservedLike
 from featcal.calibration.options import RealismSpec
 from featcal.calibration.past import SimulationsLike
-from featcal.calibration.space import Box, SpaceLike
 from featcal.core.aliases import DataFrameLike, RunsLike, TableLike, UserRuns
 from featcal.core.parameters import Params
 from featcal.core.quantity import QuantitySpec
@@ -26,6 +24,8 @@ from featcal.real_market.plan import HeldOutSpec
 from featcal.real_market.quotes import QuotesLike
 from featcal.robust.model import InputQuantity, ModelLike, RequirementsLike
 from featcal.simulators.protocol import BatchFunction, SimulatorLike, SingleRunFunction
+from featcal.space.constraints import ConstraintSpec
+from featcal.space.space import Box, SpaceLike
 
 __all__ = [
     "AggregatorSpec",

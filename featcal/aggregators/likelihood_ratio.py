@@ -119,6 +119,9 @@ class RatioReference(Reference):
         placed._point = self.likelihood.locate(params)
         return placed
 
+    def _with_features(self, observed: FloatArray) -> Reference:
+        return type(self)(self.aggregator, observed, self._likelihood)
+
     def sks_share(self, n_simulated: int) -> float:
         return _SKS_SHARE if self._inputs.smallest_p_value(n_simulated) <= _SKS_NEEDS else 0.0
 
@@ -163,7 +166,11 @@ class RatioReference(Reference):
         """The log likelihood ratio of the observed runs, and that of each random subset."""
         # Any point gives an exact test; the candidate's own gives a powerful one.
         point = self.likelihood.anchors[0] if self._point is None else self._point
-        ratios = self._log_ratios(point, *self._pool(simulated, rng))
+        pool, centre, sums = self._pool(simulated, rng)
+        if self.likelihood.covers(point):
+            ratios = self._log_ratios(point, pool, centre, sums)
+        else:
+            ratios = _distances(pool, sums)
         return float(ratios[0]), ratios[1:]
 
     def _pool(
@@ -207,6 +214,13 @@ class RatioReference(Reference):
         if is_normal:
             ratios = np.logaddexp(ratios, _normal_log_ratios(sums @ slopes.T, information))
         return ratios
+
+
+def _distances(pool: FloatArray, sums: FloatArray) -> FloatArray:
+    """Hotelling's T^2, which needs no likelihood: for a point far from where it was learned."""
+    scaled = pool / (scale := pool.std(axis=0) + 1e-300)
+    covariance = scaled.T @ scaled / len(pool) + _ROUNDING * np.eye(len(scale))
+    return ((sums / scale) * np.linalg.solve(covariance, (sums / scale).T).T).sum(axis=1)
 
 
 def _normal_log_ratios(scores: FloatArray, information: FloatArray) -> FloatArray:

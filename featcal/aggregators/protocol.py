@@ -254,6 +254,10 @@ class Reference(ABC):
             )
         return found
 
+    def _with_features(self, observed: FloatArray) -> Reference:
+        """The same test, of other observed features."""
+        return self.aggregator.prepare(observed)
+
     def _rarest_split(self, n_simulated: int) -> float:
         """The chance that a shuffle repeats the samples (or swaps them, at equal sizes)."""
         sizes = (self.n_observed, n_simulated)

@@ -39,6 +39,9 @@ class Likelihood(Protocol):
     def slopes(self, point: FloatArray) -> FloatArray:
         """The derivatives of `terms`, a row for each parameter; zero for a listed one."""
 
+    def covers(self, point: FloatArray) -> bool:
+        """Whether it was trained near enough to say anything of the point."""
+
     def snap(self, points: FloatArray) -> FloatArray:
         """The nearest points that stand for values of the parameters."""
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from featcal.calibration.limits import BOX, CONSTRAINT, LIMIT_COLUMNS, SETTLED, UNSETTLED
-from featcal.calibration.space import Space
 from featcal.core.checks import FloatArray
+from featcal.space.limits import BOX, CONSTRAINT, LIMIT_COLUMNS, SETTLED, UNSETTLED
+from featcal.space.space import Space
 
 Border = tuple[str, str, float]  # a parameter, "low" or "high", and that end's value
 

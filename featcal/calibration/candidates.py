@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from featcal.calibration.space import MAX_CANDIDATES, Space
 from featcal.core.aliases import DataFrameLike
 from featcal.core.checks import check_count
 from featcal.core.errors import InputError
 from featcal.core.parameters import own_copy
 from featcal.core.storage import PathLike
 from featcal.core.streams import canonical
+from featcal.space.space import MAX_CANDIDATES, Space
 
 # Any list, since a checker sees [{"a": 1}, {"a": 1.5}] as one of objects.
 CandidatesLike: TypeAlias = DataFrameLike | PathLike | Iterable[Mapping[Any, Any]] | list[Any]

@@ -8,9 +8,9 @@ import pandas as pd
 
 from featcal.calibration.borders import Border, find_borders, mark_borders
 from featcal.calibration.ranges import describe_range, format_value, parameter_ranges, varied
-from featcal.calibration.space import Space
 from featcal.core.parameters import own_copy
 from featcal.core.result import Parts, Result
+from featcal.space.space import Space
 
 _POINTS_A_DIMENSION = 10
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from featcal.calibration.limits import BOX, CONSTRAINT, FAILURE, LIMIT_COLUMNS, SETTLED, UNSETTLED
-from featcal.calibration.space import Dimension, Space
 from featcal.core.checks import FloatArray
+from featcal.space.limits import BOX, CONSTRAINT, FAILURE, LIMIT_COLUMNS, SETTLED, UNSETTLED
+from featcal.space.space import Dimension, Space
 
 # Shares of a range: a pass so near its end counts against it, and a try counts for an end that
 # has moved no further since.

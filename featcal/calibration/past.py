@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from featcal.calibration.given_runs import observed_batch
-from featcal.calibration.space import Space
 from featcal.core.aliases import RunsLike, TableLike
 from featcal.core.checks import FloatArray, check_count
 from featcal.core.errors import FeatcalError, InputError
@@ -20,6 +20,7 @@ from featcal.features.protocol import ScatteredRuns
 from featcal.features.resolved import ResolvedExtractor
 from featcal.simulators.conditions import Conditions, read_rows
 from featcal.simulators.streaming import batch_size
+from featcal.space.space import Space
 
 SimulationsLike: TypeAlias = tuple[TableLike, RunsLike | PathLike]
 """Past runs: a table of parameters, and the run that each row gave."""
@@ -58,6 +59,12 @@ class PastRuns:
             return replace(self, batch=self.batch.arranged(schema))
         except FeatcalError as error:
             raise InputError(f"The past runs do not match the data: {error}") from error
+
+    def nearest_pairs(self, count: int) -> list[FloatArray]:
+        """The values of some runs, each with those of the run whose parameters are nearest."""
+        firsts = np.linspace(0, len(self) - 1, count).astype(int)
+        seconds = KDTree(self.points).query(self.points[firsts], k=2)[1]
+        return [as_rows(self.runs[rows]) for rows in seconds]
 
     def reduced(self, inputs: ResolvedExtractor) -> ScatteredRuns:
         size, starts = batch_size(inputs.shape), range(0, len(self), batch_size(inputs.shape))

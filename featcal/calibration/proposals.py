@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from featcal.calibration.ends import End
 from featcal.calibration.tracing import past_end
-from featcal.calibration.unit_cube import Allows, unit_sample
 from featcal.core.checks import FloatArray
+from featcal.space.unit_cube import Allows, unit_sample
 
 Rows = NDArray[np.intp]
 

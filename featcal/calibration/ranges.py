@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from featcal.calibration.limits import limit_text
-from featcal.calibration.space import Dimension, Space
+from featcal.space.limits import limit_text
+from featcal.space.space import Dimension, Space
 
 COLUMNS = ("low", "high", "values", "tested_low", "tested_high", "touches_box", "pinned_down")
 # Shares of the box's side: this near an edge touches it, and this wide says nothing.

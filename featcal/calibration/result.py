@@ -10,12 +10,12 @@ import pandas as pd
 from featcal.calibration import rejudge
 from featcal.calibration.eligibility import EligibilitySet
 from featcal.calibration.evidence import Evidence
-from featcal.calibration.limits import LIMIT_COLUMNS, SETTLED, UNSETTLED
 from featcal.calibration.ranges import span_text
 from featcal.calibration.settings import RunSettings as RunSettings
 from featcal.core.checks import check_probability
 from featcal.core.result import Parts
 from featcal.core.storage import PathLike, write_csv
+from featcal.space.limits import LIMIT_COLUMNS, SETTLED, UNSETTLED
 
 # Near the truth most candidates pass, so a search that has found it does far better than this.
 _LUCKY_SHARE = 0.05

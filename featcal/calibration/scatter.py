@@ -1,29 +1,33 @@
-"""Training runs for the contrastive network: each at a point of its own, and reduced at once."""
+"""Runs to learn from: each at a point of its own, and reduced at once."""
 
 import math
+from base64 import b64decode, b64encode
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from featcal.calibration.candidates import Candidates, as_candidates
-from featcal.calibration.past import PastRuns
-from featcal.calibration.space import Dimension, Space
 from featcal.core.checks import FloatArray, check_memory
 from featcal.core.errors import InputError, SimulatorError, warn
 from featcal.core.runs import join_runs
-from featcal.core.streams import canonical, stream
+from featcal.core.streams import canonical, key_of, stream
 from featcal.execution import Executor, Failure
+from featcal.execution.journal import Journal
+from featcal.execution.witness import digest_of
 from featcal.features.protocol import Scatter, ScatteredRuns
 from featcal.features.resolved import ResolvedExtractor
 from featcal.simulators.protocol import Params, Simulator, conditions_of
 from featcal.simulators.streaming import batch_size, runs_at_each
+from featcal.space.space import Dimension, Space
 
 OpenPool = Callable[[], AbstractContextManager[Executor]]
 
 _RUNS_A_TASK = 256  # fewer than a test takes, so that a candidate's time-out is enough
+_TASKS = 256
 _BYTES_AN_INPUT = 20
 
 
@@ -32,7 +36,6 @@ def scatter_over(
     region: Space | Candidates,
     dimensions: dict[str, Dimension],
     open_pool: OpenPool,
-    past: PastRuns | None = None,
 ) -> Scatter:
     """`dimensions` are those of the space, or those that the candidates span."""
     if not dimensions:
@@ -40,18 +43,22 @@ def scatter_over(
             "The contrastive network learns to tell parameter values apart, and no parameter "
             "varies across these candidates. Give more candidates, or use extractor=summaries."
         )
+    return Scatter(
+        _Draw(simulator, region, dimensions, open_pool),
+        tuple(len(dimension.categories) for dimension in dimensions.values()),
+        describe(dimensions),
+        isinstance(region, Space),
+    )
+
+
+def describe(dimensions: dict[str, Dimension]) -> dict[str, Any]:
     described = {}
     for name, dimension in dimensions.items():
         try:
             described[name] = canonical(dimension.to_json())
         except TypeError as error:
             raise InputError(f"The values of {name!r} must be plain ones: {error}.") from None
-    return Scatter(
-        _Draw(simulator, region, dimensions, open_pool, past),
-        tuple(len(dimension.categories) for dimension in dimensions.values()),
-        described,
-        isinstance(region, Space),
-    )
+    return described
 
 
 @dataclass(frozen=True)
@@ -60,60 +67,81 @@ class _Draw:
     region: Space | Candidates
     dimensions: dict[str, Dimension]
     open_pool: OpenPool
-    past: PastRuns | None
 
     def __call__(self, n_runs: int, seed: int, inputs: ResolvedExtractor) -> ScatteredRuns:
-        """Any past runs are among the `n_runs`, and come last."""
-        width = input_width(inputs, self.simulator)
-        check_memory(_BYTES_AN_INPUT * n_runs * width, f"Training on {n_runs:,} runs")
-        if self.past is None:
-            return self._fresh(n_runs, seed, inputs, width)
-        fresh = self._fresh(n_runs - len(self.past), seed, inputs, width)
-        return fresh.joined(self.past.reduced(inputs))
-
-    def _fresh(
-        self, n_runs: int, seed: int, inputs: ResolvedExtractor, width: int
-    ) -> ScatteredRuns:
-        size = min(_RUNS_A_TASK, batch_size(inputs.shape))
-        starts = range(0, n_runs, size)
-        if isinstance(self.region, Space):
-            space, points = self.region.box, self.region.spread(n_runs, stream(seed, "training"))
-            shares: list[FloatArray | list[Params]] = [points[s : s + size] for s in starts]
-            frame = space.from_unit(points)
+        if isinstance(region := self.region, Space):
+            frame = region.from_unit(region.spread(n_runs, stream(seed, "training")))
+            records = as_candidates(frame).records
         else:
-            space, rows = None, np.arange(n_runs) % len(self.region)
-            shares = [[self.region.records[row] for row in rows[s : s + size]] for s in starts]
-            frame = self.region.frame.iloc[rows]
+            rows = np.arange(n_runs) % len(region)
+            frame, records = region.frame.iloc[rows], [region.records[row] for row in rows]
         points = np.column_stack([d.to_unit(frame[name]) for name, d in self.dimensions.items()])
-        values, reasons = np.full((n_runs, width), np.nan), {}
-        task = partial(_inputs_of_share, self.simulator, space, inputs, seed)
         with self.open_pool() as pool:
-            tasks = list(enumerate(shares))
-            for place, found in pool.map_with_progress(task, tasks, "Simulating training runs"):
-                if isinstance(found, Failure):
-                    reasons[place] = found.reason
-                else:
-                    values[starts[place] :][:size], reasons[place] = found
+            runs = SingleRuns(self.simulator, inputs, pool, "Simulating training runs")
+            found, reason = runs.at(points, records, seed, "scattered training", _RUNS_A_TASK)
+        if not len(found.points):
+            raise SimulatorError(f"No training run could be simulated: {reason}")
+        if reason:
+            warn(
+                f"Training left out {len(found.failed):,} of {n_runs:,} runs that failed: {reason}"
+            )
+        return found
+
+
+@dataclass(frozen=True)
+class SingleRuns:
+    """With a `journal`, none is made twice. `label` is the progress bar's."""
+
+    simulator: Simulator
+    inputs: ResolvedExtractor
+    pool: Executor
+    label: str
+    journal: Journal | None = None
+
+    def at(
+        self, points: FloatArray, records: list[Params], seed: int, purpose: str, size: int = 0
+    ) -> tuple[ScatteredRuns, str]:
+        """A run for each of the `records`, which lie at `points`; and the first failure's reason.
+
+        A task makes `size` runs. By default few runs are taken for slow ones, and get one each.
+        """
+        count, width = len(points), input_width(self.inputs, self.simulator)
+        check_memory(_BYTES_AN_INPUT * count * width, f"Training on {count:,} runs")
+        size = min(size or -(-count // _TASKS), _RUNS_A_TASK, batch_size(self.inputs.shape))
+        values, reasons, tasks = np.full((count, width), np.nan), {}, []
+        journal, name = self.journal, ""
+        if journal:
+            name = key_of(seed, purpose, self.inputs.fingerprint(), digest_of(points)).hex()
+        for place, start in enumerate(range(0, count, size)):
+            if journal and (entry := journal.entries.get(key_of({name: place}))):
+                text, reasons[place] = entry.value
+                values[start:][:size] = np.frombuffer(b64decode(text), "<f8").reshape(-1, width)
+            else:
+                tasks.append((place, records[start : start + size]))
+        task = partial(_inputs_of_share, self.simulator, self.inputs, seed, purpose)
+        for row, found in self.pool.map_with_progress(task, tasks, self.label):
+            place = tasks[row][0]
+            if isinstance(found, Failure):
+                reasons[place] = found.reason
+                continue
+            values[place * size :][:size], reasons[place] = found
+            # If all failed, the cause may have gone by the next attempt.
+            if journal and not np.isnan(found[0][:, 0]).all():
+                text = b64encode(found[0].astype("<f8").tobytes()).decode()
+                journal.add({name: place}, "", [text, found[1]])
         made = ~np.isnan(values[:, 0])
-        if made.all():
-            return ScatteredRuns(values, points, points[:0])
-        first = next(reasons[place] for place in sorted(reasons) if reasons[place])
-        if not made.any():
-            raise SimulatorError(f"No training run could be simulated: {first}")
-        warn(f"Training left out {(~made).sum():,} of {n_runs:,} runs that failed: {first}")
-        return ScatteredRuns(values[made], points[made], points[~made])
+        reason = next((reasons[place] for place in sorted(reasons) if reasons[place]), "")
+        return ScatteredRuns(values[made], points[made], points[~made]), reason
 
 
 def _inputs_of_share(
     simulator: Simulator,
-    space: Space | None,
     inputs: ResolvedExtractor,
     seed: int,
-    task: tuple[int, FloatArray | list[Params]],
+    purpose: str,
+    task: tuple[int, list[Params]],
 ) -> tuple[FloatArray, str]:
-    place, share = task
-    records = as_candidates(space.from_unit(np.asarray(share))).records if space else share
-    return inputs_at(simulator, inputs, list(records), stream(seed, "scattered training", place))
+    return inputs_at(simulator, inputs, task[1], stream(seed, purpose, task[0]))
 
 
 def input_width(inputs: ResolvedExtractor, simulator: Simulator) -> int:

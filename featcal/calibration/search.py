@@ -12,13 +12,11 @@ from featcal.aggregators import AggregatorSpec, Reference
 from featcal.calibration.candidates import Candidates, check_names
 from featcal.calibration.ends import FORBIDDEN, End, Tries, find_ends, stretch_table
 from featcal.calibration.job import Job
-from featcal.calibration.limits import BOX, SETTLED, UNSETTLED
 from featcal.calibration.observations import ObservedLike
 from featcal.calibration.options import Options, RealismSpec
 from featcal.calibration.proposals import propose
 from featcal.calibration.result import CalibrationResult
 from featcal.calibration.setup import DEFAULT_FULL_TESTS, open_job
-from featcal.calibration.space import Dimension, Space, SpaceLike
 from featcal.calibration.trial import Look, Verdict
 from featcal.core.checks import FloatArray, check_count
 from featcal.core.errors import InputError
@@ -30,6 +28,8 @@ from featcal.execution.choice import ExecutorSpec
 from featcal.features.protocol import ExtractorSpec
 from featcal.simulators.protocol import SimulatorLike, as_simulator
 from featcal.simulators.recorded import RecordedRuns
+from featcal.space.limits import BOX, SETTLED, UNSETTLED
+from featcal.space.space import Dimension, Space, SpaceLike
 
 MAX_DIMENSIONS = 20
 MAX_SEARCH_CANDIDATES = 200_000

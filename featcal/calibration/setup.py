@@ -25,10 +25,8 @@ from featcal.calibration.observations import (
     under_conditions,
 )
 from featcal.calibration.options import Options
-from featcal.calibration.past import PastRuns
 from featcal.calibration.result import CalibrationResult
 from featcal.calibration.shortlist import Shortlist
-from featcal.calibration.space import Space
 from featcal.calibration.training import example_candidates, ready_extractor
 from featcal.calibration.trial import Look, Trial, threads_suffice
 from featcal.core.checks import check_count, check_memory
@@ -39,11 +37,13 @@ from featcal.core.runs.schema import size_of
 from featcal.execution.run import Run
 from featcal.execution.witness import Witness, witness_runs
 from featcal.features.resolve import learns_from_inputs
+from featcal.features.resolved import ResolvedExtractor
 from featcal.realism.facts import Facts, measure_facts
 from featcal.realism.settings import RealismSettings
 from featcal.simulators.protocol import Params, Simulator, as_given, conditions_of
 from featcal.simulators.recorded import RecordedRuns
 from featcal.simulators.streaming import FewRuns, batch_size
+from featcal.space.space import Space
 
 LookPlan = Callable[[Reference, int, float], tuple[Look, ...]]
 
@@ -53,7 +53,6 @@ _BYTES_A_FEATURE = 32
 _MANY_CANDIDATES = 5000
 _POINTS_WATCHED = 32
 DEFAULT_FULL_TESTS = 1000  # a search's budget
-FRUGAL_RUNS = 32  # makes each check of the simulator take two runs
 
 
 @contextmanager
@@ -64,14 +63,8 @@ def open_job(
     options: Options,
     plan_looks: LookPlan | None = None,
     kind: str = CalibrationResult.kind,
-    fit_to_budget: Callable[[int], Options] | None = None,
-    past: PastRuns | None = None,
 ) -> Iterator[Job]:
-    """Without `plan_looks`, each candidate is tested once, on all its runs.
-
-    `fit_to_budget` gives the options for a number of observed runs. With it, the checks of the
-    simulator take as few runs as they can. `past` runs are for training.
-    """
+    """Without `plan_looks`, each candidate is tested once, on all its runs."""
     aggregator, examples = make_aggregator(options.aggregator), example_candidates(region)
     probing.check_parameter_names(simulator, examples.names)
     check_extractor(aggregator, options.extractor)
@@ -79,22 +72,17 @@ def open_job(
     with Run(options, kind, is_few and threads_suffice(simulator, options.extractor)) as run:
         code, is_recorded = run.code_key(simulator), isinstance(simulator, RecordedRuns)
         data, count = read_data(simulator, observed, examples, aggregator.fewest_observed, run)
-        options = fit_to_budget(count) if fit_to_budget else options
         usual = MAX_RUNS if is_recorded else aggregator.default_simulations(count)
         n = options.n_simulations or usual
-        checked = FRUGAL_RUNS if fit_to_budget else n
         survey = learns_from_inputs(options.extractor)
         points = example_candidates(region, _POINTS_WATCHED).records
         simulator, data, probe = match_outputs(
-            simulator, data or observed, points, examples, checked, run, survey
+            simulator, data or observed, points, examples, n, run, survey
         )
         planned = _planned_runs(region, options, n)
         print_forecast(simulator, points, run, 0 if is_recorded else probe.seconds_a_run, *planned)
-        past = past and past.arranged(data.schema)
-        realism, facts = _observed_facts(options.realism, simulator, examples.records[0], data)
-        extractor = ready_extractor(
-            options.extractor, simulator, region, data.schema, checked, run, past
-        )
+        realism = observed_facts(options.realism, simulator, examples.records[0], data)
+        extractor = ready_extractor(options.extractor, simulator, region, data.schema, n, run)
         size = n if probe.ignores_seed else batch_size(data.shape)
         _check_memory(data, len(extractor.feature_names), 0 if is_recorded else n, size)
         features = observed_features(data, extractor, simulator, run)
@@ -102,30 +90,56 @@ def open_job(
         looks: tuple[Look, ...] = (Look(n, 1.0),)
         if plan_looks and not probe.ignores_seed:
             looks = plan_looks(reference, n, options.alpha)
-        trial = Trial(
-            simulator, extractor, reference, looks, options.alpha, run.seed, size,
-            data.runs[:SAMPLE_RUNS].copy(), realism, facts,
-        )  # fmt: skip
-        if run.output_dir is not None and not is_recorded:
-            trial = _with_witness(trial, probe, checked)
-        trial.warm_up()
-        run.refresh()
-        settings = (
-            aggregator,
+        listed = region if isinstance(region, Candidates) else None
+        yield start_job(
+            run,
+            options,
+            code,
+            simulator,
+            probe,
+            data,
+            extractor,
+            reference,
             looks,
-            options.alpha,
-            run.seed,
-            size,
+            n,
             realism,
-            data.schema.to_json(),
+            listed,
         )
-        journal = run.open_journal(
-            [code, extractor, features, as_rows(data.sample), settings],
-            trial.witness,
-            region.records if isinstance(region, Candidates) else None,
-        )
-        keep_all = isinstance(region, Candidates) and Shortlist.fits(len(region))
-        yield Job(run, options, trial, probe, data, features, journal, Shortlist(journal, keep_all))
+
+
+def start_job(
+    run: Run,
+    options: Options,
+    code: str | None,
+    simulator: Simulator,
+    probe: probing.Probe,
+    data: Observations,
+    extractor: ResolvedExtractor,
+    reference: Reference,
+    looks: tuple[Look, ...],
+    n_checked: int,
+    realism: tuple[RealismSettings | None, Facts | None],
+    listed: Candidates | None = None,
+) -> Job:
+    """With its journal. A verdict's witness is sized as for a candidate of `n_checked` runs."""
+    size = looks[-1].runs if probe.ignores_seed else batch_size(data.shape)
+    trial = Trial(
+        simulator, extractor, reference, looks, options.alpha, run.seed, size,
+        data.runs[:SAMPLE_RUNS].copy(), *realism,
+    )  # fmt: skip
+    if run.output_dir is not None and not isinstance(as_given(simulator), RecordedRuns):
+        trial = _with_witness(trial, probe, n_checked)
+    trial.warm_up()
+    run.refresh()
+    features, schema = reference.observed, data.schema.to_json()
+    settings = (reference.aggregator, looks, options.alpha, run.seed, size, realism[0], schema)
+    journal = run.open_journal(
+        [code, extractor, features, as_rows(data.sample), settings],
+        trial.witness,
+        None if listed is None else listed.records,
+    )
+    keep_all = listed is not None and Shortlist.fits(len(listed))
+    return Job(run, options, trial, probe, data, features, journal, Shortlist(journal, keep_all))
 
 
 def _planned_runs(region: Space | Candidates, options: Options, n: int) -> tuple[int, int]:
@@ -200,7 +214,7 @@ def _check_memory(data: Observations, n_features: int, n: int, size: int) -> Non
     )
 
 
-def _observed_facts(
+def observed_facts(
     wanted: Any, simulator: Simulator, example: Params, data: Observations
 ) -> tuple[RealismSettings | None, Facts | None]:
     """By default, facts are measured if the simulator or the reader says that runs are prices."""

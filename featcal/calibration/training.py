@@ -17,7 +17,6 @@ from featcal.calibration.past import PastRuns
 from featcal.calibration.probe import check_parameter_names, validate_simulator
 from featcal.calibration.ranges import span_of
 from featcal.calibration.scatter import scatter_over
-from featcal.calibration.space import Dimension, Space
 from featcal.core.checks import FloatArray, check_memory
 from featcal.core.errors import InputError, SimulatorError, warn
 from featcal.core.fingerprint import fingerprint
@@ -46,6 +45,7 @@ from featcal.simulators.protocol import (
     simulate,
 )
 from featcal.simulators.streaming import FewRuns
+from featcal.space.space import Dimension, Space
 
 _MOST_POINTS = 4096
 _POINTS_WITNESSED = 64
@@ -123,10 +123,9 @@ def ready_extractor(
     schema: Schema,
     n: int,
     run: Run,
-    past: PastRuns | None = None,
 ) -> ResolvedExtractor:
-    """Trained or found if it is learned. A user's own function is watched, as the simulator is."""
-    source = training_source(simulator, region, shape=schema.shape, pool=run, past=past)
+    """Trained or found, if it is learned."""
+    source = training_source(simulator, region, shape=schema.shape, pool=run)
     extractor = resolve_extractor(
         spec, shape=schema, training=source, models_dir=run.models_dir, progress=run.progress
     )
@@ -135,10 +134,18 @@ def ready_extractor(
         if not conditions or model.conditions != conditions.digest:
             raise InputError(OTHER_CONDITIONS)
         extractor = extractor.under(conditions.codes[:1])  # for trial runs, any row will do
-    if n and not extractor.releases_gil:
-        few = FewRuns(simulator, witness_runs(n), schema.shape, extractor)
-        run.watch(Witness(few, run.seed), example_candidates(region).records)
+    if n:
+        watch_extractor(extractor, simulator, region, n, run)
     return extractor
+
+
+def watch_extractor(
+    extractor: ResolvedExtractor, simulator: Simulator, region: Space | Candidates, n: int, run: Run
+) -> None:
+    """A user's own function is watched, as the simulator is."""
+    if not extractor.releases_gil:
+        few = FewRuns(simulator, witness_runs(n), extractor.shape, extractor)
+        run.watch(Witness(few, run.seed), example_candidates(region).records)
 
 
 def training_source(
@@ -154,7 +161,7 @@ def training_source(
     if not isinstance(region, Space):
         region = as_candidates(region)
         region = region.space or region
-    draw = _Draw(simulator, region, shape, pool, past)
+    draw = _Draw(simulator, region, shape, pool)
     return TrainingSource(
         draw, _Identity(simulator, region, past), shape, draw.digest, draw.scatter
     )
@@ -201,7 +208,6 @@ class _Draw:
     region: Space | Candidates
     shape: Shape
     pool: Executor | None
-    past: PastRuns | None
 
     def __call__(self, n_runs: int, seed: int) -> TrainingRuns:
         check_memory(16 * n_runs * math.prod(self.shape), f"Training on {n_runs:,} runs")
@@ -242,9 +248,7 @@ class _Draw:
     def scatter(self) -> Scatter:
         region = self.region
         if isinstance(region, Space):
-            return scatter_over(
-                self.simulator, region, region.dimensions, self._open_pool, self.past
-            )
+            return scatter_over(self.simulator, region, region.dimensions, self._open_pool)
         return scatter_over(self.simulator, *self._points(_MOST_POINTS, 0), self._open_pool)
 
     def _open_pool(self) -> AbstractContextManager[Executor]:

@@ -14,7 +14,6 @@ from featcal.calibration.evidence import (
     Arrays,
     CandidateEvidence,
 )
-from featcal.calibration.likelihood import prepare_reference
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs import Runs, UnevenRuns, as_rows, join_runs
@@ -133,9 +132,7 @@ class Trial:
 
     def _with_surplus(self) -> Reference:
         observed = np.pad(self.reference.observed, ((0, 0), (0, 1)))
-        return prepare_reference(
-            self.reference.aggregator, observed, self.extractor, self.simulator
-        )
+        return self.reference._with_features(observed)
 
     def _explain(self, index: int, direction: int) -> str:
         if index < self.reference.n_features:

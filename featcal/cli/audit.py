@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from featcal.calibration.audit import audit
-from featcal.calibration.space import Space
 from featcal.cli.candidates import NoCandidatesError, load_candidates, load_truth
 from featcal.cli.components import finish, load_extractor, load_simulator, run_options
 from featcal.core.errors import InputError
+from featcal.space.space import Space
 
 _PASSED_ON = ("n_observed", "n_simulations", "repeats", "aggregator", "alpha", "models_dir")
 

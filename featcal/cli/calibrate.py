@@ -8,7 +8,6 @@ import pandas as pd
 from featcal.calibration.observations import SimulatedTruth
 from featcal.calibration.result import CalibrationResult
 from featcal.calibration.runner import calibrate
-from featcal.calibration.space import Space
 from featcal.cli.candidates import load_candidates, load_truth
 from featcal.cli.components import finish, load_extractor, load_simulator, run_options
 from featcal.cli.terminal import MOST_ROWS, say
@@ -16,6 +15,7 @@ from featcal.core.errors import FeatcalError, InputError
 from featcal.core.runs.gathering import describe_runs
 from featcal.observed import load_observed
 from featcal.observed.wording import counted
+from featcal.space.space import Space
 
 _SIMULATED_RUNS = 10_000
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from featcal.calibration.candidates import Candidates, as_candidates
-from featcal.calibration.space import Space
 from featcal.core.errors import InputError
 from featcal.simulators.recorded import RecordedRuns
+from featcal.space.space import Space
 
 
 class NoCandidatesError(InputError):

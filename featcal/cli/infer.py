@@ -22,7 +22,8 @@ def run(config: dict[str, Any], output_dir: Path) -> None:
     conditions = None if conditions is None else read_conditions(conditions).table
     count = _SIMULATED_RUNS if conditions is None else len(conditions)
     observed = load_data(config, simulator, space.names, count)
-    options = shared_options(config, observed, output_dir) | {"guarantee": config["guarantee"]}
+    options = shared_options(config, observed, output_dir)
+    options |= {"guarantee": config["guarantee"], "rounds": config.get("rounds")}
     options |= {"conditions": conditions, "simulations": _past_runs(config["simulations"])}
     result = infer(simulator, observed, space, config["budget"], **options)
     shown = interval_table(result.ends, result.profiles, space).reset_index()

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from featcal.calibration.space import Space
 from featcal.cli.candidates import load_candidates
 from featcal.cli.components import finish, load_extractor, load_simulator, load_target, run_options
 from featcal.cli.terminal import print_table, say
@@ -23,6 +22,7 @@ from featcal.robust.data_size import checked_sizes
 from featcal.robust.design import Schedule, design_variables
 from featcal.robust.model import InputFunction
 from featcal.robust.risk import check_share
+from featcal.space.space import Space
 
 Config = dict[str, Any]
 Question = Callable[..., Any]

@@ -21,7 +21,7 @@ from featcal.core.collector import paused_collection
 from featcal.core.errors import InputError
 
 FORMAT = "featcal-result"
-VERSION = 1
+VERSION = 2  # the newest that can be read
 MANIFEST = "result.json"
 _PART_NAME = re.compile(r"\w+-[0-9a-f]{16}\.(parquet|safetensors)")
 _LIBRARIES = ("featcal", "numpy", "scipy", "pandas", "numba", "torch", "pytorch-lightning")
@@ -59,6 +59,7 @@ class Result(ABC):
     """
 
     kind: ClassVar[str]
+    _format_version: ClassVar[int] = 1  # the oldest that can hold this kind
 
     table: pd.DataFrame
     warnings: list[str] = field(default_factory=list)
@@ -124,7 +125,7 @@ class Result(ABC):
             "tables": tables,
             "arrays": arrays_file,
         }
-        storage.write_json(folder / MANIFEST, FORMAT, VERSION, manifest)
+        storage.write_json(folder / MANIFEST, FORMAT, self._format_version, manifest)
         for path in (folder / "data").iterdir():
             if _PART_NAME.fullmatch(path.name) and path.name not in {*tables.values(), arrays_file}:
                 path.unlink()

@@ -40,7 +40,7 @@ class Journal:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
         self._path = folder / "verdicts.jsonl"
         if not self._path.exists():
             storage.write_text(self._path, json.dumps({"format": FORMAT, "version": VERSION}))
@@ -82,7 +82,7 @@ class Journal:
         self._file.close()
 
     def _attachment(self, key: bytes) -> Path:
-        return self._folder / f"{key.hex()}.safetensors"
+        return self.folder / f"{key.hex()}.safetensors"
 
     def _read(self) -> dict[bytes, Entry]:
         entries = {}

@@ -128,6 +128,17 @@ class Run(Executor):
             journal.close()
         return journal
 
+    def open_witnessed_journal(
+        self, key: Any, witness: Witness, points: Sequence[Params]
+    ) -> Journal | None:
+        """For entries that are too many to check. The witness at `points` stands for them all."""
+        if journal := self.open_journal(key, witness, points):
+            new = [params for params in points if key_of(params) not in journal.entries]
+            for params, digest in zip(new, self.collect(witness.digest, new), strict=True):
+                if not isinstance(digest, Failure) and digest != FAILED:
+                    journal.add(params, digest, None)
+        return journal
+
     def warn(self, *warnings: str) -> None:
         """At once, since the job may be long; and again in the result."""
         for text in warnings:

@@ -17,7 +17,7 @@ from featcal.core.errors import InputError
 from featcal.core.runs import Runs, Schema, UnevenRuns, as_schema
 from featcal.features.feature_maps import FeatureMap, verdict
 from featcal.features.input_scaling import InputScaling
-from featcal.features.perceptron import Expansion, Perceptron
+from featcal.features.perceptron import Perceptron
 from featcal.features.protocol import Shape, channels_and_length
 from featcal.features.resolved import ResolvedExtractor
 
@@ -62,8 +62,8 @@ def encode(points: FloatArray, levels: tuple[int, ...]) -> FloatArray:
 class ParameterNetwork:
     """eta and a. `levels` counts each parameter's listed values, and is 0 for a number.
 
-    `anchors` are some of the points that it was trained on. Where the simulator failed at others,
-    `wall . basis` is the log odds that it works, with the intercept last; otherwise it is empty.
+    `anchors` are some of the points that it was trained on. Only older models have a `wall`:
+    `wall . basis` is the log odds that the simulator works, with the intercept last.
     """
 
     layers: Perceptron
@@ -78,12 +78,6 @@ class ParameterNetwork:
 
     def basis(self, points: FloatArray) -> FloatArray:
         return self.layers.basis(encode(points, self.levels))
-
-    def expand(self, points: FloatArray) -> Expansion:
-        starts = np.cumsum([0, *(max(count, 1) for count in self.levels)])
-        tangents = np.zeros((len(self.levels), starts[-1]))
-        tangents[np.arange(len(self.levels)), starts[:-1]] = _SPREAD * np.equal(self.levels, 0)
-        return self.layers.expand(encode(points, self.levels), tangents)
 
     def to_arrays(self) -> tuple[dict[str, Any], Arrays]:
         labels = {"levels": self.levels, "fills_box": self.fills_box}

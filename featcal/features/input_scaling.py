@@ -12,6 +12,7 @@ from featcal.core.jit import kernel
 _KNOTS = 65
 _FITTED_RUNS = 20_000
 _FURTHEST = 12.0
+_RUNS_FOR_AXES = 1000
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,16 @@ class InputScaling:
             knots[column] = (np.bincount(atom, values) / sizes)[atom]
             heights[column] = (np.bincount(atom, scores) / sizes)[atom]
         return cls(knots, heights, centre, unit)
+
+
+def principal_axes(rows: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The variances and axes of the first rows' principal components, the largest first."""
+    centred = rows[:_RUNS_FOR_AXES] - rows[:_RUNS_FOR_AXES].mean(axis=0)
+    is_tall = len(centred) >= centred.shape[1]
+    variances, axes = np.linalg.eigh(centred.T @ centred if is_tall else centred @ centred.T)
+    if not is_tall:
+        axes = centred.T @ axes / np.sqrt(np.maximum(variances, 1e-12 * variances[-1] + 1e-300))
+    return variances[::-1] / len(centred), axes[:, ::-1]
 
 
 @kernel

@@ -69,18 +69,23 @@ class ScatteredRuns:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return ScatteredRuns(*map(np.vstack, pairs))
 
+    def first(self, count: int) -> ScatteredRuns:
+        return ScatteredRuns(*(each[:count] for each in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class Scatter:
     """`draw(n_runs, seed, inputs)` keeps only each run's inputs, so that no run is held for long.
 
-    The other fields are those of `contrastive.ParameterNetwork`.
+    The first `n_values` inputs lie along a curve, and may be reduced to a few combinations. The
+    other fields are those of `contrastive.ParameterNetwork`.
     """
 
     draw: Callable[[int, int, Any], ScatteredRuns]
     levels: tuple[int, ...]
     dimensions: dict[str, Any]
     fills_box: bool
+    n_values: int = 0
 
     @property
     def n_targets(self) -> int:

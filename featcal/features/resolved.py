@@ -136,6 +136,11 @@ class ResolvedExtractor:
         return tuple(names)
 
     @property
+    def n_values(self) -> int:
+        """How many of the first features are the run's own values."""
+        return len(self._maps[0].feature_names) if self._maps[0].label == "none" else 0
+
+    @property
     def history(self) -> dict[str, list[float]]:
         """The training curves of the learned maps, a value an epoch."""
         return {name: curve for each in self._maps for name, curve in each.history.items()}

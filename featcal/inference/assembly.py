@@ -1,122 +1,188 @@
-"""From a finished trace, in the unit cube, to a result in the user's parameters."""
+"""From a finished fit, in the unit cube, to a result in the user's parameters."""
 
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import chi2
 
-from featcal.calibration.candidates import Candidates
-from featcal.calibration.evidence import Evidence
-from featcal.calibration.job import Job
-from featcal.calibration.limits import UNSETTLED
-from featcal.calibration.space import Space
-from featcal.core.checks import FloatArray
-from featcal.inference.borders import against_constraints
-from featcal.inference.budget import Plan
-from featcal.inference.ends import End, EndKey
-from featcal.inference.network_fit import NetworkFit
-from featcal.inference.profiles import Landscape
+from featcal.calibration.candidates import Candidates, as_candidates
+from featcal.calibration.evidence import (
+    SAMPLE_FEATURE_ROWS,
+    SAMPLE_RUNS,
+    WORST_FEATURES,
+    CandidateEvidence,
+    Evidence,
+)
+from featcal.calibration.job import known_truth, verdict_table
+from featcal.calibration.settings import RunSettings
+from featcal.core.errors import SimulatorError
+from featcal.inference.closing_in import ClosingIn
+from featcal.inference.ends import Ends, across_the_set
+from featcal.inference.learned import Fit
+from featcal.inference.likelihood import Likelihood
 from featcal.inference.result import InferenceResult
-from featcal.inference.surface import roots
 from featcal.inference.tables import END_COLUMNS, value_at
-from featcal.inference.testing import JobTester
-from featcal.inference.tracing import Trace
-from featcal.simulators.protocol import conditions_of
+from featcal.inference.testing import Tests
+from featcal.inference.verdict import guarantee, is_among_runs, replicate, why_unresolved
+from featcal.simulators.protocol import label_of
+from featcal.space.level_set import LevelSet
+from featcal.space.limits import UNSETTLED
+from featcal.space.space import Space
 
-_NEAR_BEST = 1.0  # in standard errors
 _ILLUSTRATED = 6
+_POINTS_SHOWN, _RUNS_SHOWN = 200, 60
+_FAULTS_NAMED, _AT_FAULT = 3, 0.7  # and the share of the worst gap from which one is named
 
 
 def assemble(
-    job: Job, space: Space, plan: Plan, tester: JobTester, trace: Trace
+    rounds: ClosingIn, likelihood: Likelihood, ends: Ends, tests: Tests | None, reason: str
 ) -> InferenceResult:
-    records, surface = tester.records, trace.landscape.surface
-    plain = job.result(
-        Candidates(records, space.frame_of(records), space),
-        tester.verdicts,
-        budget=plan.budget,
-        simulator_runs=plan.spent(len(records)),
-    )
-    points = np.array([each.point for each in trace.tested])
-    distances = roots(surface.heights(points), trace.landscape.top)
-    # The model is blamed only if none of the points that the data cannot tell apart resembles them.
-    is_near = (distances <= _NEAR_BEST) & (plain.table["status"] == "ok").to_numpy()
-    fits = [tester.fit(row) for row in {trace.best, *np.flatnonzero(is_near).tolist()}]
-    fit_p_value, faults = max(fits)
-    model = job.trial.extractor.contrastive_model
-    assert model is not None
-    learned = NetworkFit(
-        model, job.features, surface, trace.landscape.landmarks,
-        job.observed.schema, job.trial.batch_size, job.trial.simulator, job.trial.extractor,
-        conditions_of(job.trial.simulator),
+    problem, found, misfit = rounds.problem, likelihood.set, rounds.last.misfit
+    inflation = found.edge**2 / chi2.isf(problem.options.alpha, likelihood.freedom)
+    learned = Fit(
+        likelihood.surface, found.search.domain, np.vstack([found.best, found.cloud]), found.top,
+        likelihood.freedom, float(inflation), tests and tests.point_test,
     )  # fmt: skip
-    ends = {
-        key: end if trace.found_best else end._replace(limit=end.limit or UNSETTLED)
-        for key, end in trace.ends.items()
-    }
-    inherited = {each.name: getattr(plain, each.name) for each in fields(plain)}
-    inherited["evidence"] = _illustrations(
-        plain.evidence, trace.best, list(plain.nearest(_ILLUSTRATED).index)
-    )
+    replicates = replicate(rounds, found.best)
+    unresolved = why_unresolved(rounds, likelihood, replicates)
+    worst = np.argsort(-misfit.distances, kind="stable")[:WORST_FEATURES].tolist()
+    faults = [problem.inputs.explain(index, misfit.directions[index]) for index in worst]
+    n_at_fault = int((misfit.distances[worst] >= _AT_FAULT * misfit.distances.max()).sum())
+    if tests:
+        own = _tested(rounds, found, tests)
+    else:
+        near = rounds.runs.inputs[rounds.last.parts[0].rows[misfit.rows[:_RUNS_SHOWN]]]
+        shown = CandidateEvidence(
+            replicates.runs[:SAMPLE_RUNS].copy(), near[:, worst], worst,
+            misfit.distances[worst].tolist(), faults, 0,
+        )  # fmt: skip
+        own = _regressed(rounds, likelihood, learned, shown)
+    found_best = is_among_runs(rounds, likelihood)
     return InferenceResult(
-        **inherited,
-        best=trace.best,
-        fit_p_value=fit_p_value,
-        at_fault=faults,
-        found_best=trace.found_best,
+        **own,
+        fit_p_value=misfit.p_value,
+        at_fault=list(dict.fromkeys(faults[:n_at_fault]))[:_FAULTS_NAMED],
+        **guarantee(rounds, likelihood, ends, replicates, reason),
+        found_best=found_best,
+        why_unresolved=unresolved,
+        ends=_ends(ends, problem.space, found_best),
+        profiles=_profiles(found, ends, problem.space),
+        island_table=_islands(found, problem.space),
         learned=learned,
-        **traced_tables(ends, trace.landscape, trace.islands, space),
+        **_rounds(rounds),
     )
 
 
-def traced_tables(
-    ends: dict[EndKey, End], landscape: Landscape, islands: list[FloatArray], space: Space
-) -> dict[str, Any]:
-    """As a result's fields."""
-    return {
-        "ends": _ends(against_constraints(ends, landscape, space), space),
-        "profiles": _profiles(landscape, space),
-        "island_table": _islands(islands, space),
-    }
-
-
-def _illustrations(evidence: Evidence, best: int, nearest: list[int]) -> Evidence:
-    kept = {row: replace(evidence.candidates[row], notes={}) for row in (best, *nearest)}
-    return replace(evidence, candidates=kept)
-
-
-def _ends(ends: dict[EndKey, End], space: Space) -> pd.DataFrame:
-    rows: list[tuple[Any, ...]] = []
-    for (kind, column, sign), end in ends.items():
-        side = (
-            ""
-            if space.dimensions[space.names[column]].categories
-            else "low"
-            if sign < 0
-            else "high"
+def _tested(rounds: ClosingIn, found: LevelSet, tests: Tests) -> dict[str, Any]:
+    space, plan = rounds.problem.space, rounds.plan
+    is_ok = [verdict.status == "ok" for verdict in tests.verdicts]
+    if not any(is_ok):
+        raise SimulatorError(
+            "The simulator failed at every point that was tested, where the data seem to lie. The "
+            f"first: {tests.verdicts[0].reason}"
         )
-        rows.append((space.names[column], kind, side, end.place, end.limit, end.level))
-    return pd.DataFrame(rows, columns=END_COLUMNS)
-
-
-def _profiles(landscape: Landscape, space: Space) -> pd.DataFrame:
-    return pd.concat(
-        [
-            pd.DataFrame({"parameter": name, "place": profile.places, "root": profile.roots})
-            for name, profile in zip(space.names, landscape.profiles, strict=True)
-        ],
-        ignore_index=True,
+    plain = tests.job.result(
+        Candidates(tests.records, space.frame_of(tests.records), space),
+        tests.verdicts,
+        budget=plan.budget,
+        simulator_runs=plan.checks + rounds.spent + len(is_ok) * plan.a_test,
     )
+    best = int(np.where(is_ok, found.roots(tests.points), np.inf).argmin())
+    rows = (best, *plain.nearest(_ILLUSTRATED).index)
+    kept = {row: replace(plain.evidence.candidates[row], notes={}) for row in rows}
+    own = {each.name: getattr(plain, each.name) for each in fields(plain)}
+    return own | {"best": best, "evidence": replace(plain.evidence, candidates=kept)}
 
 
-def _islands(islands: list[FloatArray], space: Space) -> pd.DataFrame:
+def _regressed(
+    rounds: ClosingIn, likelihood: Likelihood, learned: Fit, shown: CandidateEvidence
+) -> dict[str, Any]:
+    """The table has the best point first, and then points across the set and round it."""
+    problem, found, plan = rounds.problem, likelihood.set, rounds.plan
+    data, options, inputs = problem.data, problem.options, problem.inputs
+    around = found.search.domain.lattice.snap(likelihood.cloud[:: len(likelihood.cloud) // 100])
+    across = across_the_set(likelihood, _POINTS_SHOWN, found.best[None])
+    points = np.vstack([*(island.peak for island in found.islands), *across, around])
+    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    candidates = as_candidates(problem.space.from_unit(points))
+    observed = problem.observed[:SAMPLE_FEATURE_ROWS, : len(inputs.feature_names)].copy()
+    defaults, is_simulated = getattr(problem.simulator, "defaults", {}), bool(problem.simulator)
+    return {
+        "table": verdict_table(candidates, learned.verdicts(points, options.alpha)),
+        "warnings": list(data.warnings),
+        "parameters": candidates.names,
+        "truth": known_truth(options, data, defaults, candidates.names),
+        "space": problem.space,
+        "best": 0,
+        "evidence": Evidence(
+            data.runs[:SAMPLE_RUNS].copy(), observed, {0: shown},
+            schema=None if data.schema.is_plain else data.schema,
+        ),
+        "settings": RunSettings(
+            alpha=options.alpha, seed=options.seed, n_observed=data.count, n_simulations=0,
+            run_shape=list(data.shape), extractor_label=inputs.label,
+            simulator_label=label_of(problem.simulator) if is_simulated else "past runs",
+            aggregator_label="a regression", aggregator={"name": "regression"},
+            feature_names=list(inputs.feature_names), simulator_runs=plan.checks + rounds.spent,
+            budget=plan.budget if is_simulated else None,
+        ),
+    }  # fmt: skip
+
+
+def _ends(ends: Ends, space: Space, found_best: bool) -> pd.DataFrame:
+    rows = [
+        (space.names[column], kind, "low" if sign < 0 else "high", *end)
+        for kind, own in (("interval", ends.intervals), ("range", ends.ranges))
+        for (column, sign), end in own.items()
+    ]
+    rows += [
+        (space.names[column], kind, "", *end)
+        for kind in ("listed", "listed range")
+        for (column, _), end in ends.listed.items()
+    ]
+    table = pd.DataFrame(rows, columns=END_COLUMNS)
+    return table if found_best else table.assign(limit=table["limit"].replace("", UNSETTLED))
+
+
+def _profiles(found: LevelSet, ends: Ends, space: Space) -> pd.DataFrame:
+    tables = []
+    for column, name in enumerate(space.names):
+        places = [end.place for (own, _), end in ends.intervals.items() if own == column]
+        profile = found.profile(column, places)
+        tables.append(
+            pd.DataFrame({"parameter": name, "place": profile.places, "root": profile.roots})
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def _islands(found: LevelSet, space: Space) -> pd.DataFrame:
     rows = []
-    for number, cloud in enumerate(islands, start=1):
-        for (name, dimension), places in zip(space.dimensions.items(), cloud.T, strict=True):
+    for number, island in enumerate(found.islands, start=1):
+        for (name, dimension), places in zip(space.dimensions.items(), island.cloud.T, strict=True):
             low, high = (value_at(dimension, place) for place in (places.min(), places.max()))
             listed = bool(dimension.categories)
             rows.append(
                 (number, name, *((np.nan, np.nan, [str(low)]) if listed else (low, high, [])))
             )
     return pd.DataFrame(rows, columns=["island", "parameter", "low", "high", "values"])
+
+
+def _rounds(rounds: ClosingIn) -> dict[str, pd.DataFrame]:
+    """A network of the whole box is one round, whatever the local correction took."""
+    records, names = rounds.records, rounds.problem.space.names
+    if rounds.network and not rounds.network.pieces:
+        runs, precision = rounds.spent + rounds.n_past, records[-1].precision
+        records = [replace(records[0], runs=runs, precision=precision)]
+    numbers = range(1, len(records) + 1)
+    extents = [
+        (number, *row)
+        for number, record in zip(numbers, records, strict=True)
+        for row in zip(names, record.low, record.high, strict=True)
+    ]
+    rows = [(n, r.runs, r.share, r.precision) for n, r in zip(numbers, records, strict=True)]
+    return {
+        "rounds": pd.DataFrame(rows, columns=["round", "runs", "share", "precision"]),
+        "regions": pd.DataFrame(extents, columns=["round", "parameter", "low", "high"]),
+    }

@@ -1,145 +1,164 @@
-"""One end of one parameter: where the tests so far put it, and where to test next.
+"""The ends of intervals and ranges. If the budget allows, each gets a test of its own.
 
-Places are in the unit interval. A test counts against an end only while it lies on the profile:
-a point whose other parameters were badly chosen fails for that reason alone.
+The data choose where to test, and never what the test is.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import chi2
 
-from featcal.calibration.lattice import Lattice
-from featcal.calibration.limits import BOX, FAILURE, SETTLED, UNSETTLED
 from featcal.core.checks import FloatArray
-from featcal.inference.profiles import Landscape
+from featcal.core.streams import stream
+from featcal.inference.likelihood import Likelihood
+from featcal.inference.surfaces import NetworkSurface
+from featcal.inference.testing import Tests
+from featcal.space.limits import BOX, CONSTRAINT, FAILURE, SETTLED, UNSETTLED
+from featcal.space.piece import far_apart
 
-EndKey = tuple[str, int, float]  # a kind, a column, and the side or the listed value's place
+Side = tuple[int, int]  # a column, and -1 for its low end or +1 for its high one
 
-_OFF_PROFILE = 1.0  # in deviance
-_NEAR_LEVEL = 0.4
-_WITNESSES = 2
-_CLEAR_REJECTION = 0.04
-_TOLERANCE = 0.25
+# How far beyond the last pass each test of a range's end goes, as a factor on its distance from
+# the peak. The first steps keep a range tight, and the later ones reach a poor network's far end.
+_STRIDES = (1.06, 1.15, 1.25, 1.5, 2.0, 2.0, *[4.0] * 10)
+_MOST_ACROSS = 60  # enough points to draw the set, and to bound a measure over it
+_MOST_LISTED = 200
 
 
 class End(NamedTuple):
-    """`limit` says what set it, if not the data. `level` is the profile's root there."""
+    """`level` is the critical root there, and `limit` what set the end if not the data."""
 
     place: float
     limit: str
     level: float
-    wanted: float | None = None
 
 
-@dataclass(frozen=True)
-class Tests:
-    """Every test so far, with its root on the current surface. A failed one has the ratio NaN."""
+class Ends(NamedTuple):
+    """By side; and for a listed parameter, by column and value."""
 
-    points: FloatArray
-    roots: FloatArray
-    eligible: np.ndarray
-    ratios: FloatArray
-
-    def edge_root(self, usual: float, rows: np.ndarray | None = None) -> float:
-        """The root at which tests, or those of `rows`, change from passing to failing."""
-        is_near = (self.ratios > 0.6) & (self.ratios < 1.6) & (self.roots > 0.5)
-        is_near &= True if rows is None else rows
-        found = self.roots[is_near] / self.ratios[is_near]
-        return float(np.median(found)) if len(found) else usual
+    intervals: dict[Side, End]
+    ranges: dict[Side, End]
+    listed: dict[tuple[int, float], End]
 
 
-def limit_at_edge(lattice: Lattice, column: int, sign: int, edge: float) -> str:
-    """What stops a profile whose last place on one side is `edge`."""
-    return BOX if edge == lattice.snap_along(column, (1 + sign) / 2) else FAILURE
+def find_ends(likelihood: Likelihood, alpha: float, tests: Tests | None) -> Ends:
+    found, least = likelihood.set, math.sqrt(chi2.isf(alpha, 1))
+    domain = found.search.domain
+    sides = [(column, sign) for column in np.flatnonzero(~domain.is_listed) for sign in (-1, 1)]
+    first = {side: found.end(*side, least)[0] for side in sides}
+    values = {
+        (column, place): found.point_at(column, place)
+        for column, count in enumerate(domain.space.levels)
+        for place in ((np.arange(count) + 0.5) / max(count, 1)).tolist()
+    }
+    values = {
+        key: point for key, point in values.items() if found.roots(point[None]) < 2 * found.edge
+    }
+    # A test beside a failure might fail, and say nothing.
+    points = {key: end.point for key, end in first.items() if end.limit != FAILURE} | values
+    if tests:
+        is_small = domain.space.size <= min(tests.most - 1, _MOST_LISTED)
+        every = domain.space.every_point() if is_small else None
+        peaks = [island.peak for island in found.islands]
+        tests(
+            [
+                peaks[0],
+                *(() if every is None else every),
+                *peaks[1 : 1 + tests.most // 4],
+                *points.values(),
+            ]
+        )
+    levels = _critical_roots(likelihood, points, alpha, tests)
+    usual = float(np.mean([*levels.values()] or [least]))
+
+    intervals, ranges = {}, {}
+    for side in sides:
+        end = found.end(*side, level := levels.get(side, usual))[0]
+        intervals[side] = End(end.point[side[0]], end.limit, level)
+    edge = max(
+        [found.edge * usual / least if _is_network(likelihood) else found.edge, *levels.values()]
+    )
+    for side in sides:
+        end = found.end(*side, edge)[0]
+        ranges[side] = End(end.point[side[0]], end.limit, edge)
+    listed = {
+        (column, place): End(place, SETTLED, levels.get((column, place), usual))
+        for column, count in enumerate(domain.space.levels)
+        for place in ((np.arange(count) + 0.5) / max(count, 1)).tolist()
+    }
+    if tests:
+        for key, verdict in zip(values, tests([*values.values()]), strict=True):
+            is_untested = verdict is None and domain.allows(values[key][None])[0]
+            listed[key] = listed[key]._replace(limit=UNSETTLED if is_untested else SETTLED)
+        tests(
+            across_the_set(likelihood, min(tests.left - 2 * len(sides), _MOST_ACROSS), tests.points)
+        )
+        ranges = _tested_ranges(likelihood, ranges, tests)
+    return Ends(intervals, ranges, listed)
 
 
-class Side:
-    """The low (-1) or high (+1) side of one parameter."""
+def across_the_set(likelihood: Likelihood, count: int, taken: FloatArray) -> list[FloatArray]:
+    """Points that are far from each other, and from those `taken`."""
+    found = likelihood.set
+    cloud = found.search.domain.lattice.snap(stream(0, "across").permutation(found.cloud))
+    places = np.vstack([taken[:1], cloud]) @ np.linalg.inv(found.islands[0].scale)
+    outer = [cloud[row - 1] for row in far_apart(places, 1 + count // 2)[0][1:]]
+    return [*outer, *cloud[: max(count - len(outer), 0)]]
 
-    def __init__(self, landscape: Landscape, tests: Tests, column: int, sign: int) -> None:
-        self._profile, self._tests, self._sign = landscape.profiles[column], tests, sign
-        self._lattice, self._column = landscape.surface.lattice, column
-        self._best, self._places = landscape.peaks[0], tests.points[:, column]
-        excess = tests.roots**2 - self._profile.root_at(self._places) ** 2
-        self.on_profile = excess <= _OFF_PROFILE + 0.1 * tests.roots**2
-        self._is_own = self.on_profile & (sign * (self._places - self._best[column]) > 0)
-        self._edge = float(self._profile.places[::sign][-1])
 
-    def interval_end(self, least: float, level: float, critical: Callable[[int], float]) -> End:
-        """Where the profile reaches the `critical` root of the tests that lie there.
+def _is_network(likelihood: Likelihood) -> bool:
+    return isinstance(likelihood.surface, NetworkSurface)
 
-        `level` is the last estimate of that root, which is never taken to be below `least`.
-        """
-        for is_last in (False, False, True):
-            place = self._profile.crossing(level, self._sign)
-            if place == self._edge:
-                return End(place, self._limit_at_edge(), level)
-            wanted = self._outwards(place)
-            misses = np.abs(self._tests.roots - level)
-            misses[np.abs(self._places - wanted) <= 0.02 * self._reach(wanted)] = 0
-            is_near = self._is_own & (misses <= _NEAR_LEVEL) & ~np.isnan(self._tests.ratios)
-            is_near &= np.abs(self._places - wanted) <= 0.5 * self._reach(wanted)
-            if not is_near.any():
-                return End(self._inwards(place), UNSETTLED, level, wanted)
-            if not is_last:
-                rows = np.flatnonzero(is_near)[:_WITNESSES]
-                level = max(least, float(np.mean([critical(row) for row in rows])))
-        return End(self._inwards(place), SETTLED, level)
 
-    def range_end(self, usual: float) -> End:
-        """On the outer side of a short gap between the last pass and a clear rejection."""
-        tests, sign, profile = self._tests, self._sign, self._profile
-        inner = sign * float((sign * self._places[tests.eligible]).max())
-        if sign * (self._edge - inner) <= 1e-3 * self._reach(self._edge):
-            return self._at(sign * max(sign * inner, sign * self._edge), self._limit_at_edge())
-        level = tests.edge_root(tests.edge_root(usual), self._is_own)
-        beyond = np.flatnonzero(self.on_profile & (sign * (self._places - inner) > 0))
-        beyond = beyond[np.argsort(sign * self._places[beyond])]
-        evidence = np.nan_to_num(tests.ratios[beyond] - 1, nan=np.inf).cumsum()
-        is_clear = (evidence >= _CLEAR_REJECTION) | (self._places[beyond] == self._edge)
-        is_clear[1:] = True
-        if not is_clear.any():
-            last = float(self._places[beyond[-1]]) if len(beyond) else inner
-            level = 1.12 * max(level, float(profile.root_at(np.array(last))))
-            wanted = self._outwards(profile.crossing(level, sign))
-            if sign * (wanted - last) <= 0:
-                wanted = self._outwards(last + sign * 0.1 * self._reach(last) + sign * 1e-6)
-            return self._at(wanted, UNSETTLED, wanted)
+def _critical_roots(
+    likelihood: Likelihood, points: dict[Side, FloatArray], alpha: float, tests: Tests | None
+) -> dict[Side, float]:
+    """From the residuals near each point, or a network's from its test; at least chi-square's."""
+    surface, least, roots = likelihood.surface, math.sqrt(chi2.isf(alpha, 1)), {}
+    for key, point in points.items():
+        if not isinstance(surface, NetworkSurface):
+            roots[key] = math.sqrt(surface.part_at(point).critical_square(point, alpha, key[0]))
+        elif tests and (sums := tests.sums_at(point)) is not None:
+            domain = likelihood.set.search.domain
+            roots[key] = surface.critical_root(point, key[0], sums, likelihood.cloud, domain, alpha)
+    # A few hundred runs place a 95% quantile only to 5%, so each leans halfway on the others.
+    mean = np.mean([*roots.values()] or [least])
+    share = 0.5 * _is_network(likelihood)
+    return {key: max(root + share * (mean - root), least) for key, root in roots.items()}
 
-        row = beyond[is_clear.argmax()]
-        outer = float(self._places[row])
-        # Beyond a gap in the set, the surface may show an island that no test has tried yet.
-        further = self._inwards(profile.crossing(0.85 * level, sign))
-        last = float(self._places[beyond[-1]])
-        if sign * (further - last) > 0.1 * self._reach(last):
-            return self._at(profile.crossing(1.12 * level, sign), UNSETTLED, further)
-        gap, middle = abs(outer - inner) / self._reach(outer), self._snap((inner + outer) / 2)
-        rise = tests.roots[row] - float(profile.root_at(np.array(inner)))
-        is_short = gap <= _TOLERANCE and (rise <= 1.4 * _TOLERANCE * level or gap <= 0.02)
-        if is_short or not min(inner, outer) < middle < max(inner, outer):
-            limit = FAILURE if np.isnan(tests.ratios[row]) else SETTLED
-            return self._at(self._inwards(outer - sign * 1e-12), limit)
-        aim = 0.9 if tests.roots[row] < 1.2 * level else 1.08
-        wanted = self._snap(profile.crossing(aim * level, sign))
-        is_between = 0.1 < (wanted - inner) / (outer - inner) < 0.95
-        return self._at(outer, UNSETTLED, wanted if is_between else middle)
 
-    def _at(self, place: float, limit: str, wanted: float | None = None) -> End:
-        return End(place, limit, float(self._profile.root_at(np.array(place))), wanted)
-
-    def _reach(self, place: float) -> float:
-        return abs(place - self._best[self._column]) + 1e-12
-
-    def _limit_at_edge(self) -> str:
-        return limit_at_edge(self._lattice, self._column, self._sign, self._edge)
-
-    def _snap(self, place: float, rounding: int = 0) -> float:
-        return self._lattice.snap_along(self._column, place, rounding)
-
-    def _outwards(self, place: float) -> float:
-        return self._sign * min(self._sign * self._snap(place, self._sign), self._sign * self._edge)
-
-    def _inwards(self, place: float) -> float:
-        return self._snap(place, -self._sign)
+def _tested_ranges(likelihood: Likelihood, ends: dict[Side, End], tests: Tests) -> dict[Side, End]:
+    """Each end moves out along its profile until a test there rejects."""
+    found, ends = likelihood.set, dict(ends)
+    domain, lattice = found.search.domain, found.search.domain.lattice
+    waiting = [side for side, end in ends.items() if end.limit in (SETTLED, UNSETTLED)]
+    islands = {side: found.end(*side, ends[side].level)[1] for side in waiting}
+    for number, stride in enumerate(_STRIDES if len(tests.eligible) else ()):
+        points = {}
+        for column, sign in waiting:
+            peak, end = islands[column, sign].peak[column], ends[column, sign]
+            reach = abs(end.place - peak) * (tests.widening if number == 0 else 1)
+            passed = (sign * (tests.eligible[:, column] - peak)).max()
+            place = peak + sign * (stride * max(reach, passed) + 1e-12)
+            place = lattice.snap_along(column, place, sign)
+            points[column, sign] = found.point_at(column, place, [islands[column, sign]])
+        waiting = []
+        verdicts = tests([*points.values()])
+        for ((column, sign), point), verdict in zip(points.items(), verdicts, strict=True):
+            place, end = float(point[column]), ends[column, sign]
+            is_at_box = place == lattice.snap_along(column, (1 + sign) / 2)
+            if verdict is None:
+                limit = UNSETTLED if domain.allows(point[None])[0] else CONSTRAINT
+                ends[column, sign] = end._replace(
+                    limit=limit if end.limit or limit == UNSETTLED else SETTLED
+                )
+            elif verdict.eligible:
+                ends[column, sign] = End(place, BOX if is_at_box else UNSETTLED, end.level)
+                waiting += [(column, sign)] * (not is_at_box)
+            else:
+                inside = lattice.snap_along(column, place - sign * 1e-12, -sign)
+                ends[column, sign] = End(
+                    inside, SETTLED if verdict.status == "ok" else FAILURE, end.level
+                )
+    return ends

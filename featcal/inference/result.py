@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -14,10 +14,8 @@ import pandas as pd
 from featcal.calibration.candidates import CandidatesLike, as_candidates
 from featcal.calibration.evidence import nested, under
 from featcal.calibration.job import verdict_table
-from featcal.calibration.limits import UNSETTLED, is_unsettled, limit_text
 from featcal.calibration.ranges import format_value, parameter_ranges
 from featcal.calibration.result import CalibrationResult
-from featcal.calibration.space import Space
 from featcal.calibration.trial import Verdict
 from featcal.core.checks import check_probability
 from featcal.core.errors import InputError, warn
@@ -28,17 +26,28 @@ from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import RunOptions
 from featcal.features.protocol import ExtractorSpec
 from featcal.inference import tables, wording
-from featcal.inference.approximate.regression_fit import RegressionFit
-from featcal.inference.functions import Function, Region
-from featcal.inference.network_fit import NetworkFit
+from featcal.inference.learned import Fit, Learned
+from featcal.inference.legacy import FirstFormat
+from featcal.inference.verdict import APPROXIMATE as APPROXIMATE
+from featcal.inference.verdict import EXACT as EXACT
 from featcal.simulators.conditions import Conditions
 from featcal.simulators.protocol import SimulatorLike
+from featcal.space.functions import Function, function_interval
+from featcal.space.level_set import LevelSet
+from featcal.space.limits import UNSETTLED, is_unsettled, limit_text
+from featcal.space.space import Space
 
-EXACT, APPROXIMATE = "exact", "approximate"
-
-_TABLES = ("ends", "profiles", "island_table")
-_FACTS = ("best", "fit_p_value", "at_fault", "found_best", "guarantee", "why_approximate")
+_TABLES = ("ends", "profiles", "island_table", "rounds", "regions")
+_FACTS = (
+    "best", "fit_p_value", "at_fault", "found_best", "guarantee", "why_approximate", "why_exact",
+    "why_unresolved",
+)  # fmt: skip
 _FORBIDDEN = Verdict.failed("It breaks a constraint.")._replace(status="forbidden")
+_OUTSIDE = Verdict.failed("It lies outside the box, where the regression knows nothing.")
+
+
+def _one_round() -> pd.DataFrame:
+    return pd.DataFrame({"round": [1], "runs": np.nan, "share": 1.0, "precision": np.nan})
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -52,11 +61,16 @@ class InferenceResult(CalibrationResult):
         fit_p_value: Small if the model does not resemble the data even at its best.
         at_fault: The features in which it resembles them least, in words.
         guarantee: "exact": the test of each point keeps the truth with probability at least 1 -
-            alpha. The ends of intervals and ranges also rest on the search. Or "approximate": a
-            regression stood in for fresh runs.
-        why_approximate: The reason, if it did.
-        found_best: False if the budget ran out while the best point was still moving, or if it lies
-            where there are no runs.
+            alpha. The ends of intervals and ranges also rest on the search. Or "approximate": the
+            rounds closed in on the tested data, or a regression stood in for tests.
+        why_approximate: The reason, if it is approximate.
+        why_exact: How the network was kept apart from the tested data, if it is exact.
+        why_unresolved: Why the search has not converged; empty if it has.
+        found_best: False if the best point lies where there are no runs.
+        rounds: A row for each round: its new `runs`, its region's `share` of the box, and its
+            `precision`, which is how many times smaller than the box's own spread the held-out
+            errors were.
+        regions: The extent of each round's region, in the unit cube.
         ends: The traced ends, from which `intervals()` and `ranges()` are read.
         profiles: Each parameter's profile, from which `p_value_curves()` are read.
         island_table: The table behind `islands()`.
@@ -64,6 +78,7 @@ class InferenceResult(CalibrationResult):
     """
 
     kind: ClassVar[str] = "inference"
+    _format_version: ClassVar[int] = 2
 
     space: Space
     best: int
@@ -75,7 +90,11 @@ class InferenceResult(CalibrationResult):
     ends: pd.DataFrame
     profiles: pd.DataFrame
     island_table: pd.DataFrame
-    learned: NetworkFit | RegressionFit
+    learned: Learned
+    why_exact: str = ""
+    why_unresolved: str = ""
+    rounds: pd.DataFrame = field(default_factory=_one_round)
+    regions: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def estimate(self) -> dict[str, Any]:
@@ -85,7 +104,12 @@ class InferenceResult(CalibrationResult):
     @property
     def fits(self) -> bool:
         """False if the model is rejected even at its best. The intervals then mean little."""
-        return self.fit_p_value > self.alpha
+        return self.fit_p_value > self.alpha or not self.resolved
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the search has converged. Until it has, the model is not judged."""
+        return not self.why_unresolved
 
     def intervals(self, functions: Mapping[str, Function] | None = None) -> pd.DataFrame:
         """Intervals that each hold their own quantity with confidence 1 - alpha.
@@ -101,6 +125,8 @@ class InferenceResult(CalibrationResult):
         """
         if not self.fits:
             warn(self._wrong_model_line())
+        elif not self.resolved:
+            warn(self._unresolved_line())
         elif self.eligible.empty:
             warn(self._empty_line())
         own = tables.interval_table(self.ends, self.profiles, self.space)
@@ -112,11 +138,11 @@ class InferenceResult(CalibrationResult):
             )
         # No test lies at a function's own ends, so it gets the most cautious of the levels found.
         level = float(self.ends.loc[self.ends["kind"].isin(["interval", "listed"]), "level"].max())
-        region = Region(self.learned.surface, self.learned.landmarks, level, self.space)
+        found = LevelSet(self.learned.search, self.learned.cloud, level)
         doubt = UNSETTLED if is_unsettled(own) else ""
         rows = {}
         for name, function in functions.items():
-            low, high, *limits = region.interval(name, function)
+            low, high, *limits = function_interval(found, name, function)
             rows[name] = (low, high, [], *(limit or doubt for limit in limits))
         return tables.labelled(rows)
 
@@ -158,9 +184,9 @@ class InferenceResult(CalibrationResult):
         timeout: float | None = None,
         progress: bool = False,
     ) -> pd.DataFrame:
-        """The same exact test at any points, on fresh runs outside the budget.
+        """The same test at any points, on fresh runs outside the budget.
 
-        An approximate result asks its regression instead, and makes no run.
+        A result that had no tests asks its regression instead, and makes no run.
 
         Args:
             candidates: A dict, a list of dicts, a DataFrame or a table's path. The space's fixed
@@ -192,13 +218,20 @@ class InferenceResult(CalibrationResult):
         verdicts = [_FORBIDDEN] * len(given)
         if allowed.any():
             inside = as_candidates(compress(given, allowed))
-            if isinstance(learned := self.learned, RegressionFit):
-                found = learned.test(inside, self.space, self.alpha)
+            if point_test := self.learned.point_test:
+                found = point_test(inside, simulator, inputs, self.settings, examples, options)
             else:
-                found = learned.test(inside, simulator, inputs, self.settings, examples, options)
+                found = [self._asked(inside.frame.iloc[[row]]) for row in range(len(inside))]
             for row, verdict in zip(np.flatnonzero(allowed), found, strict=True):
                 verdicts[row] = verdict
         return verdict_table(given, verdicts)
+
+    def _asked(self, point: pd.DataFrame) -> Verdict:
+        space = self.space
+        has_fixed = all(np.array_equal(point[k].iloc[0], value) for k, value in space.fixed.items())
+        if has_fixed and all(each.holds(point[name]) for name, each in space.dimensions.items()):
+            return self.learned.verdicts(space.to_unit(point), self.alpha)[0]
+        return _OUTSIDE
 
     def with_alpha(self, alpha: float) -> Self:
         """The result at another alpha, without simulating.
@@ -209,7 +242,7 @@ class InferenceResult(CalibrationResult):
         Returns:
             A new result, whose ends are all unsettled.
         """
-        other = super().with_alpha(alpha) if self.guarantee == EXACT else self._rejudged(alpha)
+        other = super().with_alpha(alpha) if self.learned.point_test else self._rejudged(alpha)
         if other.alpha == self.alpha:
             return other
         ends = tables.ends_at(other.alpha, self.alpha, self.ends, self.profiles, self.space)
@@ -219,7 +252,6 @@ class InferenceResult(CalibrationResult):
         return replace(other, ends=ends, island_table=self.island_table[:0])
 
     def _rejudged(self, alpha: float) -> Self:
-        assert isinstance(self.learned, RegressionFit)
         alpha, names = check_probability(alpha), list(self.parameters)
         verdicts = self.learned.verdicts(self.space.to_unit(self.table), alpha)
         return replace(
@@ -235,7 +267,7 @@ class InferenceResult(CalibrationResult):
         Returns:
             A statement for each reason.
         """
-        found = [] if self.fits else [self._wrong_model_line()]
+        found = self._opening_lines()
         found += [self._incomplete_line()] if len(self.failed) else []
         found += [] if self.guarantee == EXACT else self._closing_lines()[:1]
         notes = {name: limit_text(row) for name, row in self.ranges().iterrows()}
@@ -252,7 +284,7 @@ class InferenceResult(CalibrationResult):
             self.ranges(),
         )
         best = ", ".join(f"{name}={format_value(self.estimate[name])}" for name in self.space.names)
-        lines = [] if self.fits else [self._wrong_model_line()]
+        lines = self._opening_lines()
         lines.append(f"Best point{'' if self.found_best else ' (not settled)'}: {best}.")
         about = "" if self.guarantee == EXACT else "about "
         proviso = "" if self.fits else ", if the model were right"
@@ -266,12 +298,24 @@ class InferenceResult(CalibrationResult):
             lines.append(self._empty_line())
         lines += wording.island_lines(self.island_table)
         if is_unsettled(intervals) or is_unsettled(ranges):
-            lines.append(wording.UNSETTLED_ENDS[self.guarantee])
+            lines.append(wording.UNSETTLED_ENDS[bool(self.learned.point_test)])
         if len(self.failed):
             lines.append(self._incomplete_line())
-        if self.fits:
+        if self.fits and self.resolved:
             lines.append(f"At its best the model resembles the data (p = {self.fit_p_value:.2g}).")
         return "\n".join([*lines, *self._closing_lines()])
+
+    def _opening_lines(self) -> list[str]:
+        if not self.resolved:
+            return [self._unresolved_line()]
+        return [] if self.fits else [self._wrong_model_line()]
+
+    def _unresolved_line(self) -> str:
+        return (
+            f"The fit was not resolved: {self.why_unresolved}. So the model is not judged, and the "
+            "intervals may be far wider than the data allow. A larger budget, more rounds or a "
+            "smaller box would help."
+        )
 
     def _wrong_model_line(self) -> str:
         return (
@@ -282,7 +326,7 @@ class InferenceResult(CalibrationResult):
 
     def _empty_line(self) -> str:
         line = f"No ranges: none of {len(self.table):,} tested points is eligible at {self._level}."
-        if not self.fits or len(self.failed):
+        if self._opening_lines() or len(self.failed):
             return line
         return f"{line} The model may be wrong, or the budget too small: distrust the intervals."
 
@@ -294,12 +338,11 @@ class InferenceResult(CalibrationResult):
         )
         if self.guarantee != EXACT:
             basis = f"The guarantee is approximate: {self.why_approximate}."
+        lines = [basis, *filter(None, [self.why_exact])]
         if not settings.budget:
-            return [basis]
-        return [
-            basis,
-            f"It used at most {settings.simulator_runs:,} of its {settings.budget:,} runs.",
-        ]
+            return lines
+        used = f"It used at most {settings.simulator_runs:,} of its {settings.budget:,} runs"
+        return [*lines, used + f", in {len(self.rounds)} rounds" * (len(self.rounds) > 1) + "."]
 
     def save(self, folder: PathLike) -> None:
         """Write `intervals.csv`, and all that a calibration saves.
@@ -316,17 +359,19 @@ class InferenceResult(CalibrationResult):
         parts.facts |= {"learned": learned, **{name: getattr(self, name) for name in _FACTS}}
         parts.tables |= {name: getattr(self, name) for name in _TABLES}
         parts.arrays |= nested("learned", arrays)
-        if isinstance(self.learned, NetworkFit) and self.learned.conditions:
-            parts.tables["conditions"] = self.learned.conditions.table
+        if (test := self.learned.point_test) and test.conditions:
+            parts.tables["conditions"] = test.conditions.table
+            if test.conditions.among is not None:
+                parts.tables["all_conditions"] = test.conditions.among
         return parts
 
     @classmethod
     def fields_from(cls, parts: Parts) -> dict[str, Any]:
-        own = super().fields_from(parts) | {name: parts.facts[name] for name in _FACTS}
-        own |= {name: parts.tables[name] for name in _TABLES}
-        stored = parts.facts["learned"], under("learned", parts.arrays)
-        if own["guarantee"] != EXACT:
-            return own | {"learned": RegressionFit.from_arrays(*stored, own["space"])}
-        table = parts.tables.get("conditions")
-        conditions = None if table is None else Conditions(table)
-        return own | {"learned": replace(NetworkFit.from_arrays(*stored), conditions=conditions)}
+        own, facts = super().fields_from(parts), parts.facts["learned"]
+        own |= {name: parts.facts[name] for name in _FACTS if name in parts.facts}
+        own |= {name: parts.tables[name] for name in _TABLES if name in parts.tables}
+        table, among = map(parts.tables.get, ("conditions", "all_conditions"))
+        conditions = None if table is None else Conditions(table, among)
+        kind = Fit if "top" in facts else FirstFormat
+        arrays = under("learned", parts.arrays)
+        return own | {"learned": kind.from_arrays(facts, arrays, own["space"], conditions)}

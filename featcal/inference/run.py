@@ -1,38 +1,58 @@
-"""`infer`: its arguments, and the choice between exact tests and a regression."""
+"""`infer`: its arguments, and its steps."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from featcal.aggregators.likelihood_ratio import LikelihoodRatio
 from featcal.calibration.candidates import check_names
+from featcal.calibration.forecast import print_forecast
 from featcal.calibration.observations import ObservedLike
 from featcal.calibration.options import Options, RealismSpec
 from featcal.calibration.past import SimulationsLike, read_past
-from featcal.calibration.space import Space, SpaceLike
+from featcal.calibration.training import example_candidates
+from featcal.calibration.trial import threads_suffice
 from featcal.core.aliases import TableLike
 from featcal.core.checks import check_count, check_probability
+from featcal.core.cores import limit_cores
 from featcal.core.errors import InputError, unknown_name
 from featcal.core.parameters import Params
+from featcal.core.progress import progress_bar
 from featcal.core.storage import PathLike
 from featcal.execution.choice import ExecutorSpec
+from featcal.execution.run import Run
 from featcal.features.contrastive import KIND
 from featcal.features.protocol import ExtractorSpec
 from featcal.features.resolve import extractors_to_train, leading_kind
-from featcal.inference.approximate.run import infer_approximately, least_budget
-from featcal.inference.budget import BudgetError, reference_draws
-from featcal.inference.exact import infer_exactly
-from featcal.inference.result import APPROXIMATE, EXACT, InferenceResult
+from featcal.features.settings import OPTIONS
+from featcal.inference.assembly import assemble
+from featcal.inference.budget import (
+    FEWEST_FOR_TESTS,
+    SMALL_BUDGET,
+    Plan,
+    plan_rounds,
+    plan_tests,
+    reference_draws,
+)
+from featcal.inference.closing_in import ClosingIn
+from featcal.inference.ends import find_ends
+from featcal.inference.likelihood import fit_likelihood
+from featcal.inference.problem import Problem, least_budget, prepare
+from featcal.inference.result import InferenceResult
+from featcal.inference.surfaces import NetworkSurface
+from featcal.inference.testing import Tests
+from featcal.inference.verdict import APPROXIMATE, EXACT
 from featcal.simulators.conditions import Conditions, read_conditions
 from featcal.simulators.protocol import Conditioned, Simulator, SimulatorLike, as_simulator
 from featcal.simulators.recorded import RecordedRuns
+from featcal.space.space import Space, SpaceLike
 
 MAX_DIMENSIONS = 40
-FEWEST_EXACT_RUNS = 8000  # with fewer, a regression gives far narrower intervals than tests do
-_SMALL_BUDGET = 5000
 _SMALLEST_ALPHA = 1e-4
+_TOO_FEW = "the budget cannot test each point anew"
 
 
 def infer(
@@ -57,13 +77,13 @@ def infer(
     realism: RealismSpec | None = None,
     progress: bool = True,
     report: bool = True,
+    rounds: int | None = None,
 ) -> InferenceResult:
     """The best point, each parameter's interval, and the set of values that fit the data.
 
-    A network learns the likelihood from runs across the box. Each candidate is then tested on fresh
-    runs of its own, which is exact however poor the network and however few the observed runs. The
-    ends of the intervals and ranges rest on the search among such tests. With too few runs for
-    that, a regression on single runs stands in, and the result says so.
+    Rounds of runs close in on the data, and a regression on the last of them gives the intervals.
+    If the budget allows, a network learns the likelihood there, and each end gets a test on fresh
+    runs of its own. The result says whether that test is exact.
 
     Args:
         simulator: `f(params, n, rng)`, which makes n runs; `f(params, rng)`, which makes one; or an
@@ -72,33 +92,35 @@ def infer(
             what the simulator returns, with names or of unequal length; a file's path; or a
             `SimulatedTruth`. Data shaped like one run of the simulator are one run.
         space: A `Space`, or its bounds, with at most 40 parameters.
-        budget: The most simulator runs, with training and checks. Half go to training, up to
-            200,000. By default 50,000 for training, and enough tests to settle the ends.
-        extractor: What the network is given: a name, a function or a list, as in `calibrate`; by
-            default chosen from a run's shape. Or the network itself: a stored contrastive model, or
-            `{"name": "contrastive", **options}`.
+        budget: The most simulator runs, with training and checks. By default 50,000 for training,
+            and enough to test the ends.
+        extractor: What is read of a run: a name, a function or a list, as in `calibrate`; by
+            default chosen from simulated runs. Or the network itself: a stored contrastive model,
+            or `{"name": "contrastive", **options}`.
         conditions: A table with a row for each observed run, such as its dose. A row's values reach
             the simulator in `params`.
         simulations: Past runs, as a table of parameters and the run that each row gave. An array of
             parameters has the space's, in their order.
-        guarantee: "exact" or "approximate". By default exact, unless there is no simulator, or the
-            budget is under 8,000 runs or too small for this many observed runs.
+        guarantee: "exact" never lets the tested runs choose where the network is trained.
+            "approximate" makes no tests. By default there are tests from 8,000 runs on, and they
+            are exact unless fewer than 50 observed runs had to be closed in on.
         alpha: One less the confidence.
         seed: Fixes every random number.
         n_simulations: Runs for each test; by default ten for each observed run, and at least 399,
             or fewer if the budget is tight.
         workers: How many cores to use; by default all.
-        output_dir: A folder for the result, its report, and each verdict as it is made: the same
-            call resumes.
+        output_dir: A folder for the result, its report, and all work as it is done: the same call
+            resumes.
         executor: "local", "dask" or a Dask client, as in `calibrate`.
         timeout: Seconds for each candidate, after which it counts as failed.
-        models_dir: Where the network is stored, and found again for other data. Its runs still
-            count, so that the result is the same either way; those of a model given as `extractor`
-            do not.
+        models_dir: Where networks of the whole box are stored, and found again for other data.
+            Their runs still count, so that the result is the same either way; those of a model
+            given as `extractor` do not.
         truth: The true parameters, if known. They are only marked in plots.
         realism: Whether to compare stylized facts too, as in `calibrate`.
         progress: Whether to show progress bars.
         report: False leaves `report.html` and its plots out of `output_dir`.
+        rounds: The most rounds; 1 trains once, on the whole box. By default, as many as pay.
 
     Returns:
         The result, with `estimate`, `intervals()`, `ranges()` and `fit_p_value`.
@@ -121,9 +143,11 @@ def infer(
         True
 
     References:
-        Chuang and Lai (2000), "Hybrid Resampling Methods for Confidence Intervals", Statistica
-        Sinica 10, <http://www3.stat.sinica.edu.tw/statistica/oldpdf/A10n11.pdf>, for one
-        parameter's interval.
+        Dalmasso, Masserano, Zhao, Izbicki and Lee (2024), "Likelihood-Free Frequentist Inference",
+        <https://arxiv.org/abs/2107.03920>, for the inversion of a test.
+
+        Miller, Cole, Forré, Louppe and Weniger (2021), "Truncated Marginal Neural Ratio
+        Estimation", <https://arxiv.org/abs/2107.01214>, for the rounds.
 
         Wood (2010), "Statistical inference for noisy nonlinear ecological dynamic systems", Nature
         466, <https://doi.org/10.1038/nature09319>, for the synthetic likelihood.
@@ -143,6 +167,7 @@ def infer(
         check_count(n_simulations, "n_simulations", reference_draws(alpha) // 10)
     if guarantee not in (None, EXACT, APPROXIMATE):
         raise unknown_name("guarantee", guarantee, (EXACT, APPROXIMATE))
+    rounds = None if rounds is None else check_count(rounds, "rounds")
     known = None if conditions is None else _conditions(conditions, space)
     past = None if simulations is None else read_past(simulations, space, known)
     simulator = _simulator(simulator if budget != 0 or not past else None, known, bool(past))
@@ -154,45 +179,98 @@ def infer(
         truth=truth, realism=realism, progress=progress, report=report,
     )  # fmt: skip
 
-    # Whoever gives a network, or sizes the network or its tests, wants them used.
-    wants_tests = training is not None or n_simulations is not None
-    guarantee = guarantee or (EXACT if wants_tests and simulator else None)
-    is_small = budget is not None and budget < FEWEST_EXACT_RUNS
-    if simulator and (guarantee == EXACT or not (guarantee or is_small)):
-        if past and training == 0:
-            raise InputError("Past runs are for training, and that network is already trained.")
-        try:
-            return infer_exactly(simulator, observed, space, budget, past, options, training)
-        except BudgetError:
-            if guarantee == EXACT:
-                raise
-    elif guarantee == EXACT:
+    reason = _why_no_tests(simulator, budget, guarantee, training, n_simulations)
+    if past and known and reason:
+        raise InputError(
+            "Past runs under conditions serve only to train a network. Give a simulator and a "
+            f"budget of at least {FEWEST_FOR_TESTS:,} runs, or leave the past runs out."
+        )
+    if past and training == 0:
+        raise InputError("Past runs are for training, and that network is already trained.")
+    if reason and simulator:
+        budget = SMALL_BUDGET if budget is None else budget
+        _check_small_budget(budget, space, bool(past))
+    threads = simulator is None or threads_suffice(simulator, network)
+    with Run(options, InferenceResult.kind, threads) as run:
+        problem = prepare(simulator, observed, space, past, options, run)
+        is_asked = guarantee == EXACT or training is not None or n_simulations is not None
+        plan = _plan(problem, budget, training, not reason, is_asked)
+        # More threads would only spin, and would round differently from one job to the next.
+        with limit_cores(1), threadpool_limits(1, "blas"):
+            result = _fit(problem, plan, rounds, guarantee == EXACT, reason or _TOO_FEW)
+        return run.finish(result)
+
+
+def _fit(
+    problem: Problem, plan: Plan, most: int | None, must_be_exact: bool, reason: str
+) -> InferenceResult:
+    """The steps, for every budget. `reason` is why the plan has no tests, if it has none."""
+    rounds = ClosingIn(problem, plan, most, must_be_exact)
+    rounds.close_in()  # simulate, fit and cut, until the region stops shrinking
+    rounds.train()  # the tests' network, if there are to be tests
+    rounds.correct()  # the local regression, with its goodness of fit
+    likelihood = fit_likelihood(rounds)  # its peak, and its level set
+    tests = Tests(rounds, isinstance(likelihood.surface, NetworkSurface)) if plan.n else None
+    shows_bar = problem.run.progress and bool(tests)
+    with progress_bar("Testing the ends", tests.most if tests else 0, shows_bar) as advance:
+        if tests:
+            tests.on_verdict = lambda verdict: advance(1)
+        ends = find_ends(likelihood, problem.options.alpha, tests)
+    return assemble(rounds, likelihood, ends, tests, reason)
+
+
+def _why_no_tests(
+    simulator: Any, budget: int | None, guarantee: str | None, training: int | None, n: int | None
+) -> str:
+    """Empty if there are to be tests. Whoever gives or sizes a network or its tests wants them."""
+    if guarantee == EXACT and not simulator:
         raise InputError("An exact test needs fresh runs: give a simulator and a budget.")
-    if training == 0:
+    if training == 0 and (guarantee == APPROXIMATE or not simulator):
         raise InputError(
             "A contrastive network serves only tests on fresh runs. For a regression, leave "
             "`extractor` out, or give the features that it is to read."
         )
-    if past and known:
-        raise InputError(
-            "Past runs under conditions serve only to train a network. Give a simulator and a "
-            f"budget of at least {FEWEST_EXACT_RUNS:,} runs, or leave the past runs out."
-        )
-    options = replace(options, extractor=network.get("inputs"))
-    budget = _SMALL_BUDGET if budget is None else budget
-    if simulator and budget < (least := least_budget(space)):
+    if not simulator:
+        return "no new run could be made"
+    if guarantee == APPROXIMATE:
+        return "that was asked for"
+    is_small = budget is not None and budget < FEWEST_FOR_TESTS
+    return _TOO_FEW if is_small and (guarantee, training, n) == (None, None, None) else ""
+
+
+def _check_small_budget(budget: int, space: Space, has_past: bool) -> None:
+    if budget < (least := least_budget(space)):
         raise InputError(
             f"A budget of {budget:,} runs is too small to say anything about {len(space.names)} "
             f"parameter(s). The least that would do is {least:,}, for an approximate answer. An "
-            f"exact one takes {FEWEST_EXACT_RUNS:,} or more."
+            f"exact one takes {FEWEST_FOR_TESTS:,} or more."
             + " With a budget of 0, the past runs alone are used."
-            * bool(past)
+            * has_past
         )
-    reason = "no new run could be made"
-    if simulator:
-        is_asked = guarantee == APPROXIMATE
-        reason = "that was asked for" if is_asked else "the budget cannot test each point anew"
-    return infer_approximately(simulator, observed, space, budget, past, options, reason)
+
+
+def _plan(
+    problem: Problem, budget: int | None, training: int | None, may_test: bool, must_test: bool
+) -> Plan:
+    options, levels, count = problem.options, problem.space.levels, problem.data.count
+    plan: Plan | InputError | None = None
+    if may_test:
+        plan = plan_tests(
+            budget, problem.checks, levels, count, options.alpha, training, options.n_simulations,
+            len(problem.past or ()), count if problem.columns.conditions else 1,
+        )  # fmt: skip
+    if isinstance(plan, InputError) and must_test:
+        raise plan
+    if problem.simulator is None:
+        return Plan(0, 0, 1)
+    if not isinstance(plan, Plan):
+        plan = plan_rounds(budget or 0, problem.checks, levels)
+    points, singly = example_candidates(problem.space).records, plan.budget - plan.checks
+    print_forecast(
+        problem.simulator, points, problem.run, problem.probe.seconds_a_run,
+        singly - plan.for_tests, plan.for_tests,
+    )  # fmt: skip
+    return plan
 
 
 def _conditions(source: Any, space: Space) -> Conditions:
@@ -230,5 +308,7 @@ def _network_spec(extractor: Any) -> tuple[Any, int | None]:
         )
     if not is_trained:
         return extractor, 0
+    for option in extractor.keys() - {"name", "path", "inputs", *OPTIONS}:
+        raise unknown_name(f"option of the extractor {KIND}:", option, (*OPTIONS, "path", "inputs"))
     runs = extractor.get("runs")
-    return extractor, None if runs is None else check_count(runs, "extractor.runs", 16)
+    return dict(extractor), None if runs is None else check_count(runs, "extractor.runs", 16)

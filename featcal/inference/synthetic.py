@@ -1,127 +1,204 @@
-"""With many observed runs, a normal likelihood for the sums of their features.
+"""The synthetic likelihood of one piece of the region: a normal model of the data's mean summary.
 
-The network saw few training runs as close to the data as the intervals are narrow, so its eta
-weighs the features roughly. The tested points' runs are all there. Regressing their means on the
-parameters finds the best weights, starting from what the network believes. This is the synthetic
-likelihood of Wood (2010), Nature 466. It shapes the intervals, and never a test.
+With s the mean over N observed runs, and m, v and e the emulator's mean, variance and error,
+
+    t = v(theta) / N + e(theta),    z = (s - m(theta)) / sqrt(t),    l = -sum(z^2 + log t) / 2.
+
+See Wood (2010), "Statistical inference for noisy nonlinear ecological dynamic systems".
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import product
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.stats import chi2
 
+from featcal.aggregators.ratio_kernels import add_rows
 from featcal.core.checks import FloatArray
-from featcal.features.perceptron import Expansion
-from featcal.inference.network_surface import NetworkSurface
-from featcal.inference.pools import Pool
-from featcal.inference.walls import Local
+from featcal.core.streams import stream
+from featcal.features.contrastive import encode
+from featcal.features.emulator import Basis, Emulator, fit_emulator
+from featcal.features.predictions import Columns, Summaries, summarise
+from featcal.space.piece import UNIFORM_SD, Piece
 
-FEWEST_OBSERVED = 30
+_ERROR_FACTOR = 1.2  # on the emulator's own variance, which takes its model to be right
+_NEIGHBOURS = 1000  # whose residuals stand for a point's: they place a 95% quantile to 3%
+_DRAWS = 4000
+_MOST_RESAMPLED = 64  # a mean of more residuals is as good as normal
+_FREE_LOGS = 3.0  # variances twenty times those at the peak
+_SHRINKAGE = 20  # runs' worth of belief that the residuals are uncorrelated
+# At such a `signal` the residuals may all be the regression's own error, which N runs do not
+# average. A smooth function's error falls with about the cube of that.
+_SIGNAL_OF_BIAS = 40.0
+_SIGNAL_OF_DOUBT = (
+    4.0  # from here on, observed runs that hardly differ are taken to show that error
+)
 
-_RIDGE = 1e-3  # on the features' correlations
-_FAR_ERROR = 0.01  # in standard errors, for each squared one from the centre
-_SIZES = 10.0 ** np.arange(-3, 2.1, 0.5)
-_NOISE_FACTORS = (1.0, 2.0, 5.0)
-_TRUSTS = (1.0, 0.5, 0.0)
-_DOUBT_COST = 4.0  # in deviance: the network is believed until the runs say otherwise
 
+@dataclass(frozen=True)
+class Synthetic:
+    """`seen` is the mean summary of the observed runs, which have the weight of `count` runs.
 
-@dataclass(frozen=True, kw_only=True)
-class SyntheticSurface(NetworkSurface):
-    """`(sums - self.sums) @ whitening` is standard normal about the basis times `means`.
-
-    The last row of `means` is the intercept.
+    `residuals` are the standard ones of the runs at `points`, and `whitening` takes out what is
+    left of their correlation near the data. `extrapolation` is the variance, in noise variances,
+    that the data get for lying outside the runs. `signal` is the median square of a single run's z,
+    and `bias` the share of a residual's variance that may be the regression's own error.
     """
 
+    piece: Piece
+    levels: tuple[int, ...]
+    emulator: Emulator
+    seen: FloatArray
+    count: float
+    extrapolation: float
+    signal: float
+    bias: float
+    points: FloatArray
+    residuals: FloatArray
     whitening: FloatArray
-    means: FloatArray
+    free_logs: float = -math.inf
+    # Only while fitting: the summaries, and the matrix that makes them those of the emulator.
+    summaries: tuple[Summaries, FloatArray] | None = field(default=None, compare=False)
 
-    def _pairings(self, basis: FloatArray, sums: FloatArray) -> FloatArray:
-        expected = basis @ self.means[:-1] + self.means[-1]
-        return (sums - self.sums) @ self.whitening @ expected.T - (expected**2).sum(axis=1) / 2
+    @classmethod
+    def fit(
+        cls,
+        piece: Piece,
+        levels: tuple[int, ...],
+        points: FloatArray,
+        inputs: FloatArray,
+        observed: FloatArray,
+        columns: Columns,
+        before: "Synthetic | None" = None,
+        wider: Summaries | None = None,
+    ) -> "Synthetic":
+        """Runs are in a random order. They were chosen by their parameters, so none is biased.
 
-    def _linearise(self, expansion: Expansion, sums: FloatArray) -> Local:
-        weights = self.means[:-1]
-        seen, expected = (
-            (sums - self.sums) @ self.whitening,
-            expansion.basis @ weights + self.means[-1],
+        `before` is an earlier fit, and `wider` these runs' summaries from a fit to more runs.
+        """
+        basis = Basis.around(encoded := _encoded(piece, levels, points))
+        measured = before.emulator(before.encoded(points)).mean if before else points[:, :0]
+        summaries = summarise(inputs, basis.standard(encoded), observed, columns, measured, wider)
+        emulator, turn, residuals = fit_emulator(basis, encoded, summaries.simulated)
+        each, extrapolation = summaries(observed), summaries.extrapolation
+        each, (mean, variance, _) = each @ turn, emulator(encoded)
+        ranges = (mean - np.median(mean, axis=0)) ** 2 / (variance * (1 + extrapolation))
+        signal, seen = float(np.median(ranges, axis=0).max(initial=0)), each.mean(axis=0)
+        fitted = cls(
+            piece, levels, emulator, seen, len(observed), extrapolation, signal,
+            min(signal / _SIGNAL_OF_BIAS, 1) ** 3, points, residuals, np.eye(len(seen)), -math.inf,
+            (summaries, turn),
+        )  # fmt: skip
+        nearest = fitted.log_likelihood(points).argmax()
+        if signal > _SIGNAL_OF_DOUBT and len(each) > 1:
+            noise = (each.var(axis=0, ddof=1) / variance[nearest]).min()
+            fitted = replace(fitted, bias=max(fitted.bias, 1 - 2 * float(noise)))
+        near = residuals[fitted.neighbours(points[nearest])]
+        covariance = (near.T @ near + _SHRINKAGE * np.eye(len(seen))) / (len(near) + _SHRINKAGE)
+        eigenvalues, axes = np.linalg.eigh(covariance)
+        return replace(fitted, whitening=axes / np.sqrt(eigenvalues) @ axes.T)
+
+    @property
+    def effective_count(self) -> float:
+        return 1 / (self.bias + (1 - self.bias) / self.count)
+
+    def tempered(self, count: float) -> "Synthetic":
+        return replace(self, count=min(self.count, count))
+
+    def encoded(self, points: FloatArray) -> FloatArray:
+        return _encoded(self.piece, self.levels, points)
+
+    def scores(self, points: FloatArray, seen: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """z, which is about standard normal at the truth, and sum(log t)."""
+        mean, variance, error = self.emulator(self.encoded(points))
+        total = variance * (1 / self.effective_count + self.extrapolation) + _ERROR_FACTOR * error
+        logs = np.log(total * self.effective_count).sum(axis=1)
+        return (seen - mean) / np.sqrt(total) @ self.whitening, logs
+
+    def log_likelihood(self, points: FloatArray, seen: FloatArray | None = None) -> FloatArray:
+        """It falls steeply beyond the piece, and at values that no run had.
+
+        `seen` may hold other data sets, (m, 1, k), each of which then gets a row.
+        """
+        basis, (scores, logs) = (
+            self.emulator.basis,
+            self.scores(points, self.seen if seen is None else seen),
         )
-        slopes = (expansion.slopes.reshape(-1, len(weights)) @ weights).reshape(
-            len(sums), -1, seen.shape[1]
-        )
-        heights = ((seen - expected / 2) * expected).sum(axis=1)
-        bends = -slopes @ slopes.transpose(0, 2, 1)
-        return Local(heights, (seen - expected) @ weights.T, hessians=bends)
+        unseen = 1e3 * (self.encoded(points) - basis.centre) @ basis.unseen
+        squares = (scores**2).sum(axis=-1) + (unseen**2).sum(axis=1)
+        return -(
+            squares + np.maximum(logs, self.free_logs) - np.nan_to_num(self.free_logs, neginf=0)
+        ) / 2 - barrier(self.piece.depth(points))
+
+    def levelled(self, peak: FloatArray) -> "Synthetic":
+        """Only a variance far above that at the `peak` counts, as at the wide end of a funnel.
+
+        Smaller changes may be the emulator's own, and would pin down what the data do not.
+        """
+        return replace(self, free_logs=float(self.scores(peak[None], self.seen)[1][0]) + _FREE_LOGS)
+
+    def slopes(self, point: FloatArray) -> FloatArray:
+        """dz / dtheta, a row for each parameter; zero for a listed one."""
+        steps = 1e-4 * np.linalg.inv(self.piece.whitening) * np.equal(self.levels, 0)
+        found = self.scores(np.vstack([point, point + steps]), self.seen)[0]
+        return self.piece.whitening @ (found[1:] - found[0]) / 1e-4
+
+    def log_precision(self, point: FloatArray) -> float:
+        """The mean over directions of log(the box's s.d. / the standard error at `point`)."""
+        sizes = np.linalg.svd(UNIFORM_SD * self.slopes(point), compute_uv=False)
+        return float(np.log1p(sizes**2).sum() / (2 * len(point)))
+
+    def critical_square(self, point: FloatArray, alpha: float, column: int | None = None) -> float:
+        """The deviance that the truth exceeds with probability `alpha`; never below chi-square's.
+
+        It comes from resampling the residuals near `point`. For one `column`, only the direction
+        of z that the other parameters cannot take counts: the efficient score.
+        """
+        chance = self._chance_scores(point)
+        if column is not None and chance.size:
+            own, others = (slopes := self.slopes(point))[column], np.delete(slopes, column, axis=0)
+            design = np.vstack([others.T, np.eye(len(others)) / UNIFORM_SD])
+            way = own - others.T @ np.linalg.lstsq(design, np.pad(own, (0, len(others))))[0]
+            chance = chance @ way[:, None] / (np.linalg.norm(way) + 1e-300)
+        found = np.quantile((chance**2).sum(axis=1), 1 - alpha)
+        return max(float(found), float(chi2.isf(alpha, max(chance.shape[1], 1))))
+
+    def neighbours(self, point: FloatArray, most: int = _NEIGHBOURS) -> np.ndarray:
+        """The rows of the nearer half of the runs, the nearest first."""
+        gaps = (
+            self.encoded(self.points) - self.encoded(point[None])
+        ) @ self.emulator.basis.whitening
+        count = min(most, max(len(gaps) // 2, 100))
+        return np.argsort((gaps**2).sum(axis=1), kind="stable")[:count]
+
+    def _chance_scores(self, point: FloatArray) -> FloatArray:
+        rng, count = stream(0, "chance"), self.effective_count
+        sampled = standard_sums(self.residuals[self.neighbours(point)], count, _DRAWS, rng)
+        _, variance, error = self.emulator(self.encoded(point[None]))
+        share = 1 / (1 + count * (self.extrapolation + _ERROR_FACTOR * error / variance))
+        normal = rng.standard_normal(sampled.shape)
+        return (np.sqrt(share) * sampled + np.sqrt(1 - share) * normal) @ self.whitening
 
 
-def fit_synthetic(
-    surface: NetworkSurface, points: FloatArray, pools: Sequence[Pool], is_near: np.ndarray
-) -> SyntheticSurface:
-    """The pools that are near the best point give the covariance, and all of them the means."""
-    network, count = surface.network, surface.count
-    spread = np.mean([pools[row].spread for row in np.flatnonzero(is_near).tolist()], axis=0)
-    basis = network.basis(points)
-    centre = basis[is_near].mean(axis=0)
-    basis -= centre
-    natural, whitening = network.layers.weights[-1][:, :-1], _whitening(spread)
-    # Tilting by a change of eta moves the sums by their covariance times that change.
-    believed = natural @ spread @ whitening
-    axes = np.linalg.eigh(believed.T @ basis[is_near].T @ basis[is_near] @ believed)[1]
-    whitening, believed = whitening @ axes, believed @ axes
-
-    seen = (count * np.array([pool.mean for pool in pools]) - surface.sums) @ whitening
-    origin = seen[is_near].mean(axis=0)
-    seen -= origin
-    noise = (
-        np.array([count / pool.size for pool in pools]) + (_FAR_ERROR * (seen**2).sum(axis=1)) ** 2
-    )
-    # An error may follow eta, or be any smooth function of the parameters.
-    scale = network.basis(surface.lattice.anchors[:1024]).std(axis=0)
-    shapes = [believed, np.diag(1 / np.maximum(scale, 0.1 * np.median(scale)))]
-    shapes = [
-        each / np.sqrt(((basis[is_near] @ each) ** 2).sum(axis=1).mean() + 1e-6) for each in shapes
-    ]
-    shape = np.hstack(shapes)
-    trusts, slopes, offsets = _regress(basis @ shape, basis @ believed, seen, noise)
-    weights = believed * trusts + shape @ slopes
-    means = np.vstack([weights, origin + offsets - centre @ weights])
-    return SyntheticSurface(
-        surface.lattice, count, surface.sums, surface.walls, surface.correction,
-        whitening=whitening, means=means,
-    )  # fmt: skip
+def barrier(depth: FloatArray) -> FloatArray:
+    """Lets a set reach a little beyond its piece, which shows that the piece must grow."""
+    return 250 * np.maximum(depth - 1.1, 0) ** 2
 
 
-def _whitening(spread: FloatArray) -> FloatArray:
-    scale = np.sqrt(spread.diagonal())
-    scale = scale + 1e-4 * scale.max() + 1e-6
-    strengths, axes = np.linalg.eigh(spread / np.outer(scale, scale))
-    return axes / np.sqrt(np.maximum(strengths, 0) + _RIDGE) / scale[:, None]
+def standard_sums(
+    residuals: FloatArray, count: float, draws: int, rng: np.random.Generator
+) -> FloatArray:
+    """Draws of the sum of `count` centred residuals, scaled to the variance of one."""
+    rows = np.ascontiguousarray(residuals - residuals.mean(axis=0))
+    size = min(round(count), _MOST_RESAMPLED)
+    sums = add_rows(rows, size, draws, lambda shape: rng.integers(len(rows), size=shape))
+    return sums / np.sqrt(size)
 
 
-def _regress(
-    design: FloatArray, believed: FloatArray, seen: FloatArray, noise: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Ridge regressions of each column of `seen`, less a share of `believed`, with an intercept.
-
-    That share, the ridge and the noise's size are those with the highest marginal likelihood.
-    """
-    weights = 1 / noise / (1 / noise).sum()
-    middles = [weights @ each for each in (design, believed, seen)]
-    design, believed, seen = (
-        (each - middle) / np.sqrt(noise)[:, None]
-        for each, middle in zip((design, believed, seen), middles, strict=True)
-    )
-    strengths, axes = np.linalg.eigh(design @ design.T)
-    strengths, believed, seen = np.maximum(strengths, 0), axes.T @ believed, axes.T @ seen
-    choices = np.array(list(product(_TRUSTS, _SIZES, _NOISE_FACTORS)))
-    surprises = []
-    for trust, size, factor in choices:
-        variances = factor + size**2 * strengths
-        misfit = (1 / variances) @ (seen - trust * believed) ** 2
-        surprises.append(misfit + np.log(variances).sum() + _DOUBT_COST * (trust < 1))
-    trusts, sizes, factors = choices[np.argmin(surprises, axis=0)].T
-    shrunk = (seen - trusts * believed) * sizes**2 / (factors + sizes**2 * strengths[:, None])
-    slopes = design.T @ axes @ shrunk
-    return trusts, slopes, middles[2] - trusts * middles[1] - middles[0] @ slopes
+def _encoded(piece: Piece, levels: tuple[int, ...], points: FloatArray) -> FloatArray:
+    """Standard coordinates for the numbers, and a column for each listed value."""
+    if not any(levels):
+        return piece.standard(points)
+    is_listed = np.array(levels) > 0
+    listed = encode(points[:, is_listed], tuple(filter(None, levels)))
+    return np.hstack([piece.standard(points)[:, ~is_listed], listed])

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from featcal.calibration.limits import BOX, LIMIT_COLUMNS, SETTLED, UNSETTLED
-from featcal.calibration.space import Dimension, Space
-from featcal.inference.profiles import crossing
+from featcal.core.checks import FloatArray
+from featcal.space.limits import BOX, LIMIT_COLUMNS, SETTLED, UNSETTLED
+from featcal.space.space import Dimension, Space
 
 END_COLUMNS = ["parameter", "kind", "side", "place", "limit", "level"]
 INTERVAL_COLUMNS = ["low", "high", "values", *LIMIT_COLUMNS]
@@ -103,6 +103,13 @@ def ends_at(
             place = crossing(own["place"].to_numpy(), own["root"].to_numpy(), level, sign)
         rows.append((name, kind, side, place, BOX if place in (0, 1) else UNSETTLED, level))
     return pd.DataFrame(rows, columns=END_COLUMNS)
+
+
+def crossing(places: FloatArray, roots: FloatArray, level: float, side: int) -> float:
+    """The outermost place, on the low (-1) or high (+1) `side`, at which a curve is at `level`."""
+    places, roots = places[::side], roots[::side]
+    last = int(np.flatnonzero(roots <= max(level, roots.min()))[-1])
+    return float(np.interp(level, roots[last : last + 2], places[last : last + 2]))
 
 
 def _rows(table: pd.DataFrame, name: str, kind: str | None = None) -> pd.DataFrame:

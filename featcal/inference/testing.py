@@ -1,99 +1,198 @@
-"""The tracer's points, tested by a calibration job that also keeps what their runs tell."""
+"""The test of a point, on fresh runs of its own.
+
+It is Neyman's inversion of a permutation test. The statistic is a Bayes factor of the network's
+likelihood, log integral exp(l(theta')) dtheta' - l(theta) (Dalmasso et al., 2024, "Likelihood-Free
+Frequentist Inference"); see `aggregators.likelihood_ratio`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from featcal.aggregators.likelihood_ratio import RatioReference
-from featcal.aggregators.stratified import StratifiedReference
-from featcal.calibration.candidates import as_candidates
-from featcal.calibration.evidence import Arrays, CandidateEvidence
-from featcal.calibration.job import Job
+from featcal.aggregators import Aggregator, Reference, make_aggregator
+from featcal.aggregators.stratified import one_from_each
+from featcal.calibration import probe as probing
+from featcal.calibration.candidates import Candidates, as_candidates
+from featcal.calibration.evidence import Arrays
+from featcal.calibration.likelihood import prepare_reference
+from featcal.calibration.settings import RunSettings
+from featcal.calibration.setup import start_job
 from featcal.calibration.shortlist import Shortlist
-from featcal.calibration.space import Space
-from featcal.calibration.trial import Verdict
+from featcal.calibration.trial import Look, Trial, Verdict, threads_suffice
 from featcal.core.checks import FloatArray
-from featcal.core.streams import key_of
-from featcal.inference.budget import Plan, reference_draws
-from featcal.inference.fit import Fit, fit_by_distance, fit_by_outlier, outlier_notes
-from featcal.inference.pools import Pool, Tested, resampled_groups, resampled_sums
+from featcal.core.errors import InputError
+from featcal.core.runs import Runs, Schema
+from featcal.core.streams import key_of, stream
+from featcal.execution import Failure
+from featcal.execution.run import Run, RunOptions
+from featcal.features import ResolvedExtractor
+from featcal.features.resolve import reopen_network
+from featcal.inference.budget import reference_draws
+from featcal.inference.closing_in import ClosingIn
+from featcal.inference.networks import Network
+from featcal.inference.problem import FRUGAL_RUNS
+from featcal.simulators.conditions import Conditions
+from featcal.simulators.protocol import (
+    Conditioned,
+    Simulator,
+    as_given,
+    as_simulator,
+    conditions_of,
+)
+from featcal.simulators.streaming import batch_size
 
 
 @dataclass(frozen=True)
-class _Notes:
-    """Taken in the worker, where a candidate's features are. `inputs` are for `outlier_notes`."""
+class PointTest:
+    """`features` and `conditions` are those of the observed runs that are tested.
 
-    n_learned: int
-    count: int
-    draws: int
-    inputs: FloatArray | None
-    is_grouped: bool
+    The `simulator` is code, and is not stored.
+    """
 
-    def __call__(self, features: FloatArray, rng: np.random.Generator) -> Arrays:
-        phi = np.ascontiguousarray(features[:, : self.n_learned])
-        mean = phi.mean(axis=0)
-        resample = resampled_groups if self.is_grouped else resampled_sums
-        sums = resample(phi - mean, self.count, self.draws, rng)
-        notes = {"mean": mean, "sums": sums.astype(np.float32)}
-        if self.inputs is not None:
-            notes["outlier"] = outlier_notes(self.inputs, features[:, self.n_learned :])
-        return notes
+    network: Network
+    features: FloatArray
+    schema: Schema
+    batch_size: int
+    conditions: Conditions | None = None
+    simulator: Simulator | None = None
 
-
-class JobTester:
-    """`records` and `verdicts` grow with each call."""
-
-    def __init__(self, job: Job, space: Space, plan: Plan) -> None:
-        self._job, self._space = job, space
-        self.records: list[dict[str, object]] = []
-        self.verdicts: list[Verdict] = []
-        self.on_verdict: Callable[[Verdict], None] = lambda verdict: None
-        reference = job.trial.reference
-        assert isinstance(reference, RatioReference)
-        self.n_learned = size = reference.likelihood.n_learned
-        inputs = None if reference.sks_share(job.n) else job.features[:, size:]
-        draws = reference_draws(job.options.alpha)
-        is_grouped = isinstance(reference, StratifiedReference)
-        notes = _Notes(size, job.observed.count, draws, inputs, is_grouped)
-        job.trial = replace(job.trial, take_notes=notes)
-        job.shortlist = Shortlist(job.journal, True, plan.n_tests)
-        if journal := job.journal:  # a verdict is of no use here without its notes
-            journal.entries = {k: v for k, v in journal.entries.items() if journal.attached(k)}
-
-    def __call__(self, points: FloatArray) -> list[Tested]:
-        allowed = self._space.allows(self._space.from_unit(points))
-        found = iter(self._test(points[allowed]) if allowed.any() else ())
+    def __call__(
+        self,
+        candidates: Candidates,
+        simulator: Any,
+        inputs: Any,
+        settings: RunSettings,
+        examples: Runs,
+        options: RunOptions,
+    ) -> list[Verdict]:
+        """The job's own test, on other streams. `examples` are a few of the observed runs."""
+        if simulator is None and self.simulator is None:
+            raise InputError("A stored result has no simulator: call test(candidates, simulator).")
+        simulator, extractor = self.parts(simulator, inputs)
+        probing.check_parameter_names(simulator, candidates.names)
+        with Run(options, threads=threads_suffice(simulator, extractor)) as run:
+            n, size = settings.n_simulations, self.batch_size
+            simulator, _ = probing.validate_simulator(
+                simulator, candidates.records, run, n, self.schema
+            )
+            reference = self.reference(make_aggregator(settings.aggregator), extractor, simulator)
+            seed = int(stream(run.seed, "another test").integers(2**62))
+            trial = Trial(
+                simulator,
+                extractor,
+                reference,
+                (Look(n, 1.0),),
+                settings.alpha,
+                seed,
+                size,
+                examples,
+            )
+            found = run.collect(partial(_verdict, trial), candidates.records, "Testing candidates")
         return [
-            next(found) if is_allowed else Tested(point, False, np.nan, None, is_forbidden=True)
-            for point, is_allowed in zip(points, allowed, strict=True)
+            Verdict.failed(each.reason) if isinstance(each, Failure) else each for each in found
         ]
 
-    def _test(self, points: FloatArray) -> list[Tested]:
-        records = as_candidates(self._space.from_unit(points)).records
-        verdicts = self._job.test(records, self.on_verdict)
-        first, count = len(self.records), self._job.observed.count
-        self.records += records
+    def parts(
+        self, simulator: Any = None, inputs: Any = None
+    ) -> tuple[Simulator, ResolvedExtractor]:
+        """Those given, or else the job's own; under the conditions."""
+        simulator = as_given(self.simulator) if simulator is None else as_simulator(simulator)
+        if (extractor := self.network.extractor) is None or inputs is not None:
+            extractor = reopen_network(self.network.model, inputs, self.schema)
+        if not self.conditions:
+            return simulator, extractor
+        return Conditioned(simulator, self.conditions), extractor.under(self.conditions.codes[:1])
+
+    def reference(self, aggregator: Aggregator, extractor: Any, simulator: Simulator) -> Reference:
+        likelihood = self.network.likelihood
+        return prepare_reference(aggregator, self.features, extractor, simulator, likelihood)
+
+
+def _verdict(trial: Trial, params: Any) -> Verdict:
+    return trial(params)[0]
+
+
+class Tests:
+    """Those of one job. `points`, `records` and `verdicts` grow with each call."""
+
+    def __init__(self, rounds: ClosingIn, keeps_sums: bool) -> None:
+        problem, network, plan = rounds.problem, rounds.network, rounds.plan
+        assert network is not None
+        assert problem.simulator is not None
+        self._space, self._problem = problem.space, problem
+        rows = np.arange(problem.data.count)
+        if network.pieces and len(rounds.guides) < len(rows):
+            rows = np.delete(rows, rounds.guides)
+        conditions, n_codes = conditions_of(problem.simulator), problem.columns.conditions
+        observed = problem.observed[rows]
+        features = [network.features(observed, n_codes), observed[:, : observed.shape[1] - n_codes]]
+        self.point_test = PointTest(
+            network, np.hstack(features), problem.data.schema, batch_size(problem.data.shape),
+            conditions and conditions.of_rows(rows), problem.simulator,
+        )  # fmt: skip
+        simulator, extractor = self.point_test.parts()
+        simulator = probing.paired(simulator, problem.probe, problem.probe.schema)
+        reference = self.point_test.reference(problem.options.aggregator, extractor, simulator)
+        n = plan.n // problem.data.count * len(rows) if conditions else plan.n
+        self.job = job = start_job(
+            problem.run, problem.options, problem.code, simulator, problem.probe, problem.data,
+            extractor, reference, (Look(n, 1.0),), FRUGAL_RUNS, problem.realism,
+        )  # fmt: skip
+        self.most = rounds.left // plan.a_test
+        # The tests' own runs are finite, and the guides are left out: both widen the tests' set.
+        self.widening = np.sqrt((1 + len(rows) / n) * problem.data.count / len(rows))
+        job.shortlist = Shortlist(job.journal, True, self.most)
+        if keeps_sums:
+            draws = reference_draws(problem.options.alpha)
+            notes = partial(_sums, features[0].shape[1], problem.data.count, draws)
+            job.trial = replace(job.trial, take_notes=notes)
+        if journal := job.journal:  # a verdict is of no use here without its evidence
+            journal.entries = {k: v for k, v in journal.entries.items() if journal.attached(k)}
+        self.points = np.empty((0, len(problem.space.names)))
+        self.records: list[dict[str, Any]] = []
+        self.verdicts: list[Verdict] = []
+        self.on_verdict: Callable[[Verdict], None] = lambda verdict: None
+
+    @property
+    def left(self) -> int:
+        return self.most - len(self.records)
+
+    @property
+    def eligible(self) -> FloatArray:
+        return self.points[[verdict.eligible for verdict in self.verdicts]]
+
+    def __call__(self, points: list[FloatArray]) -> list[Verdict | None]:
+        """None for a point that breaks a constraint, or that the budget does not reach."""
+        if not points:
+            return []
+        frame = self._space.from_unit(np.array(points))
+        records, known = (
+            as_candidates(frame).records,
+            dict(zip(map(key_of, self.records), self.verdicts, strict=True)),
+        )
+        keys, allowed = [key_of(params) for params in records], self._space.allows(frame)
+        fresh = {key: row for row, key in enumerate(keys) if allowed[row] and key not in known}
+        rows = list(fresh.values())[: self.left]
+        verdicts = self.job.test([records[row] for row in rows], self.on_verdict)
+        self.points = np.vstack([self.points, *(points[row] for row in rows)])
+        self.records += [records[row] for row in rows]
         self.verdicts += verdicts
-        tested = []
-        for row, (point, verdict) in enumerate(zip(points, verdicts, strict=True), first):
-            pool = None
-            if verdict.status == "ok":
-                notes = self.evidence(row).notes
-                pool = Pool(
-                    verdict.n_simulations, notes["mean"], notes["sums"] + count * notes["mean"]
-                )
-            tested.append(Tested(point, verdict.eligible, verdict.statistic, pool))
-        return tested
+        known |= zip(fresh, verdicts, strict=False)
+        return [known.get(key) for key in keys]
 
-    def evidence(self, row: int) -> CandidateEvidence:
-        found = self._job.shortlist.get(key_of(self.records[row]))
-        assert found is not None  # the shortlist has room for every test
-        return found
+    def sums_at(self, point: FloatArray) -> FloatArray | None:
+        """Of the features of data sets that were simulated there, if any were."""
+        for row in np.flatnonzero((self.points == point).all(axis=1)):
+            if evidence := self.job.shortlist.get(key_of(self.records[row])):
+                return evidence.notes.get("sums")
+        return None
 
-    def fit(self, row: int) -> Fit:
-        job, evidence = self._job, self.evidence(row)
-        if "outlier" in evidence.notes:
-            return fit_by_outlier(evidence.notes["outlier"], job.trial.extractor, self.n_learned)
-        n_inputs = job.features.shape[1] - self.n_learned
-        return fit_by_distance(evidence, job.observed.count, job.n, n_inputs)
+
+def _sums(n_learned: int, count: int, draws: int, features: FloatArray, rng: Any) -> Arrays:
+    """Taken in the worker. Under conditions, each observed run has its own group of runs."""
+    phi = features[: len(features) // count * count, :n_learned]
+    groups = phi.reshape(count, -1, n_learned)
+    return {"sums": phi[:draws] if count == 1 else one_from_each(groups, draws, rng)}

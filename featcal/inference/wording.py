@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from featcal.calibration.limits import limit_text
 from featcal.calibration.ranges import span_text
+from featcal.space.limits import limit_text
 
-UNSETTLED_ENDS = {
-    "exact": "The tests did not settle every end. Raise the budget, or shrink the box.",
-    "approximate": "The regression did not settle every end. It needs runs near them, and beyond.",
+UNSETTLED_ENDS = {  # by whether there were tests
+    True: "The tests did not settle every end. Raise the budget, or shrink the box.",
+    False: "The regression did not settle every end. It needs runs near them, and beyond.",
 }
 
 _ISLANDS_NAMED = 6

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from featcal.calibration.space import Space
 from featcal.core.errors import InputError, unknown_name
 from featcal.real_market.quotes import Quotes, is_two_sided, tick_changes
 from featcal.simulators.market.rules import DEFAULTS, MAX_AGENTS, MAX_SECONDS, read_rules
+from featcal.space.space import Space
 
 _ROOT_OF_A_SECOND = math.sqrt(1e9)  # the market's rates are per nanosecond
 _SET_BY_THE_WINDOWS = ("length_seconds", "step_seconds")

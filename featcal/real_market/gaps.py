@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from featcal.calibration.space import Space
 from featcal.core.checks import FloatArray
 from featcal.core.errors import SimulatorError
 from featcal.core.streams import stream
@@ -23,6 +22,7 @@ from featcal.real_market.plan import Sample
 from featcal.simulators.market import Market
 from featcal.simulators.protocol import Params
 from featcal.simulators.streaming import batch_size, run_batches
+from featcal.space.space import Space
 
 # A value and its gradient, from the fitted gaps.
 Loss = Callable[[FloatArray], tuple[float, FloatArray]]

@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from featcal.calibration.ranges import format_value, span_text
-from featcal.calibration.space import Space
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, unknown_name
 from featcal.features.resolved import ResolvedExtractor
@@ -19,6 +18,7 @@ from featcal.observed.wording import counted
 from featcal.real_market.box import market_space
 from featcal.real_market.comparison import QuoteTest, quote_extractor
 from featcal.real_market.quotes import Quotes, as_days, read_quotes
+from featcal.space.space import Space
 
 DEPENDENCE = ("allow", "days", "ignore")
 MOST_SPLITS = 40

@@ -9,9 +9,7 @@ import pandas as pd
 
 from featcal.aggregators.sks import SKS
 from featcal.calibration.evidence import nested, under
-from featcal.calibration.limits import LIMIT_COLUMNS, UNSETTLED
 from featcal.calibration.result import CalibrationResult
-from featcal.calibration.space import Space
 from featcal.core.checks import FloatArray
 from featcal.core.result import Parts
 from featcal.core.storage import PathLike, write_csv
@@ -19,6 +17,8 @@ from featcal.real_market import wording
 from featcal.real_market.checks import Likeness
 from featcal.real_market.comparison import QuoteTest
 from featcal.real_market.plan import Plan
+from featcal.space.limits import LIMIT_COLUMNS, UNSETTLED
+from featcal.space.space import Space
 
 
 @dataclass(frozen=True)

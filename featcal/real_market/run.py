@@ -12,7 +12,6 @@ from featcal.calibration.observations import MAX_RUNS
 from featcal.calibration.options import Options
 from featcal.calibration.search import plan_looks
 from featcal.calibration.setup import open_job
-from featcal.calibration.space import Space, SpaceLike
 from featcal.core.checks import check_count, check_probability
 from featcal.core.errors import InputError
 from featcal.core.storage import PathLike
@@ -29,6 +28,7 @@ from featcal.real_market.walks import runs_to_descend
 from featcal.simulators.market import Market
 from featcal.simulators.market.rules import read_rules
 from featcal.simulators.protocol import Params
+from featcal.space.space import Space, SpaceLike
 
 # The default budget is so many runs, or fewer if a run has more orders and samples than this.
 _USUAL_BUDGET, _USUAL_WORK = 600_000, 16_000

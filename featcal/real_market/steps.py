@@ -9,7 +9,6 @@ import numpy as np
 from featcal.calibration.job import Job
 from featcal.calibration.result import CalibrationResult
 from featcal.calibration.search import Search
-from featcal.calibration.space import Space
 from featcal.core.checks import FloatArray
 from featcal.core.progress import progress_bar
 from featcal.core.streams import key_of, stream
@@ -20,6 +19,7 @@ from featcal.real_market.gaps import Explorer, params_at, simulate_features
 from featcal.real_market.plan import Plan, Sample
 from featcal.real_market.walks import best_point, nearest_to_passing, towards_the_ends
 from featcal.simulators.protocol import Params
+from featcal.space.space import Space
 
 SECOND_FIT = 0.5  # of the first's runs
 _WALKS_SHARE = 0.55  # of what the fits leave, at most

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from featcal.calibration.unit_cube import unit_sample
 from featcal.core.checks import FloatArray
 from featcal.core.errors import SimulatorError
 from featcal.real_market.gaps import Explorer, Loss, cloud_size, for_each_gap, smooth_maximum
+from featcal.space.unit_cube import unit_sample
 
 _STARTS = 3
 # The clouds' standard deviations: for each start, and then for the best of them.

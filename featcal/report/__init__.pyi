@@ -8,6 +8,7 @@ from .comparison import plot_comparison as plot_comparison
 from .comparison import write_comparison as write_comparison
 from .inference.plots import plot_best_fit as plot_best_fit
 from .inference.plots import plot_p_values as plot_p_values
+from .inference.plots import plot_rounds as plot_rounds
 from .real_market.plots import plot_market_facts as plot_market_facts
 from .real_market.plots import plot_market_faults as plot_market_faults
 from .real_market.plots import plot_market_paths as plot_market_paths

@@ -12,10 +12,10 @@ from matplotlib.axis import Axis
 
 from featcal.calibration.eligibility import EligibilitySet
 from featcal.calibration.ranges import format_value, span_of
-from featcal.calibration.space import Dimension
 from featcal.core.errors import unknown_name
 from featcal.report.panels import log_ticks, plain_ticks
 from featcal.report.style import as_text
+from featcal.space.space import Dimension
 
 _MARGIN = 0.05
 _MOST_CATEGORY_LABELS = 6

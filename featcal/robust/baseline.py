@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from featcal.calibration.space import Space
-from featcal.calibration.unit_cube import SAMPLING_METHODS, unit_sample
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, unknown_name
 from featcal.core.streams import stream
 from featcal.robust.model import Inputs
 from featcal.simulators.protocol import Params
+from featcal.space.space import Space
+from featcal.space.unit_cube import SAMPLING_METHODS, unit_sample
 
 SHARING = ("shared", "fresh")
 # The other columns of the table of failing inputs.

@@ -12,7 +12,6 @@ import pandas as pd
 from featcal.calibration.candidates import Candidates, CandidatesLike, as_candidates
 from featcal.calibration.observations import ObservedLike
 from featcal.calibration.probe import check_parameter_names
-from featcal.calibration.space import SpaceLike
 from featcal.core.checks import check_count, check_memory, check_probability
 from featcal.core.errors import InputError, import_extra
 from featcal.core.parameters import Params
@@ -34,6 +33,7 @@ from featcal.robust.model import InputFunction, ModelLike
 from featcal.robust.result import RobustResult
 from featcal.robust.settings import DataSetFacts, RobustSettings
 from featcal.robust.trial import Outcome, Source, Trial
+from featcal.space.space import SpaceLike
 
 MAX_BASELINE = 10_000_000
 MAX_FEATURES = 2000

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from featcal.calibration.eligibility import EligibilitySet
-from featcal.calibration.space import Space
 from featcal.core.checks import check_count, check_probability
 from featcal.core.errors import InputError, import_extra, warn
 from featcal.core.result import Parts
@@ -30,6 +29,7 @@ from featcal.robust.ranking import rank_by_narrowing
 from featcal.robust.reliability import OVERALL, Reliability, assess
 from featcal.robust.risk import risk_table, shrinking_warning, shrunk_threshold
 from featcal.robust.settings import RobustSettings
+from featcal.space.space import Space
 
 Design = Mapping[str, Any]
 

@@ -21,9 +21,10 @@ _DATE_STYLES: tuple[dict[str, Any], ...] = ({"format": "ISO8601"}, {}, {"dayfirs
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """`table` has a row for each observed run."""
+    """`table` has a row for each observed run. It may be a part of the table `among`."""
 
     table: pd.DataFrame
+    among: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -47,7 +48,15 @@ class Conditions:
 
     def encode(self, table: pd.DataFrame) -> FloatArray:
         """`codes`, for other rows under the same names. NaN for a value that has no place."""
-        return np.column_stack([_codes(self.table[name], table[name]) for name in self.names])
+        known = self.table if self.among is None else self.among
+        return np.column_stack([_codes(known[name], table[name]) for name in self.names])
+
+    def of_rows(self, rows: np.ndarray) -> "Conditions":
+        """Some of the rows, with the codes that they have here."""
+        is_all = len(rows) == len(self)
+        return (
+            self if is_all else Conditions(self.table.iloc[rows].reset_index(drop=True), self.table)
+        )
 
 
 def read_conditions(source: Any) -> Conditions:

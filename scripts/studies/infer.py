@@ -75,11 +75,13 @@ def level_at_doses(options: Options) -> Iterator[Row]:
     task, name = models.DOSE, "Dose and response, 60 runs at 60 doses"
     truth, tests, rng = task.truth(0), 3 if options.quick else 1000, stream(0, "level", name)
     data, known = task.observe(truth, rng), {"conditions": task.conditions}
-    result = run(task.simulator, data, task.space, task.budget, 0, options, **known)
-    learned, rejected = result.learned, 0
+    result = run(task.simulator, data, task.space, task.budget, 0, options, rounds=1, **known)
+    learned, test, rejected = result.learned, result.learned.point_test, 0
     for seed in range(tests):  # the network does not depend on the data, so only they are new
-        features = learned.extractor.under(learned.conditions.codes)(task.observe(truth, rng))
-        other = replace(result, learned=replace(learned, features=features))
+        features = test.network.extractor.under(test.conditions.codes)(task.observe(truth, rng))
+        other = replace(
+            result, learned=replace(learned, point_test=replace(test, features=features))
+        )
         rejected += not other.test(truth, seed=seed, workers=1)["eligible"][0]
     is_near = stats.binomtest(rejected, tests, ALPHA).pvalue > 0.05
     measured = f"{rejected / tests:.3f} ({tests:,} tests)"

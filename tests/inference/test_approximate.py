@@ -10,8 +10,6 @@ import featcal
 from featcal import FeatcalWarning, InputError, Space
 from featcal.calibration import forecast
 from featcal.cli.main import main
-from featcal.inference.approximate.emulator import fit_emulator
-from featcal.inference.approximate.reduction import _guess
 from tests.inference.models import QUIET, box, centred_data, normal_means
 
 COUNT, CENTRE = 20, np.array([0.5, -0.3])
@@ -43,28 +41,6 @@ def past():
 @pytest.fixture(scope="module")
 def result(past):
     return from_past(past)
-
-
-def test_a_guess_is_that_of_a_regression_which_left_its_run_out(monkeypatch):
-    rng = np.random.default_rng(0)
-    terms = rng.standard_normal((40, 3))
-    terms = (terms - terms.mean(axis=0)) / terms.std(axis=0)
-    wanted = terms @ [[1.0], [2], [3]] + rng.standard_normal((40, 1))
-    monkeypatch.setattr("featcal.inference.approximate.reduction._PENALTIES", [0.0])
-    others = [np.delete(np.arange(40), row) for row in range(40)]
-    fits = [np.linalg.lstsq(terms[rows], wanted[rows])[0] for rows in others]
-    assert _guess(terms, wanted) == pytest.approx(np.array(list(map(np.dot, terms, fits))))
-
-
-def test_the_emulator_finds_a_bent_mean_a_changing_variance_and_its_own_error():
-    rng = np.random.default_rng(0)
-    points, grid = rng.uniform(-1, 1, (2000, 1)), np.linspace(-0.9, 0.9, 19)[:, None]
-    values = np.sin(3 * points) + 0.2 * np.exp(points) * rng.standard_normal(points.shape)
-    emulator, turn, residuals = fit_emulator(points, values)
-    mean, variance, error = emulator(grid)
-    assert np.abs((mean - np.sin(3 * grid) * turn) / np.sqrt(error)).max() < 4.5
-    assert np.sqrt(variance) == pytest.approx(0.2 * np.exp(grid) * np.abs(turn), rel=0.25)
-    assert residuals.std() == pytest.approx(1, abs=0.05)
 
 
 def test_past_runs_alone_give_intervals_and_say_why_they_are_approximate(result):

@@ -39,7 +39,7 @@ def log_spread(runs):
     return np.log(runs.std(axis=1))
 
 
-def test_a_perceptrons_derivatives_are_its_finite_differences():
+def test_a_perceptron_is_its_layers_and_takes_in_a_linear_map():
     rng = np.random.default_rng(0)
     shapes = [(3, 5), (5, 4), (7, 6), (13, 1)]
     net = Perceptron(
@@ -47,7 +47,7 @@ def test_a_perceptrons_derivatives_are_its_finite_differences():
         tuple(rng.normal(size=s[1]) for s in shapes),
         2,
     )
-    x, steps = rng.normal(size=(4, 3)), 1e-3 * np.eye(3)
+    x = rng.normal(size=(4, 3))
     hidden = x
     for weight, bias in zip(net.weights[:2], net.biases, strict=False):
         hidden = (z := hidden @ weight + bias) / (1 + np.exp(-z))
@@ -55,16 +55,8 @@ def test_a_perceptrons_derivatives_are_its_finite_differences():
     np.testing.assert_allclose(
         net.basis(x), np.hstack([hidden, x, bent[:, :2] ** 2, np.cos(bent[:, 2:])]), atol=1e-8
     )
-    expansion, last = net.expand(x, np.eye(3)), net.weights[-1][:, 0]
-    slopes = np.hstack([net(x + h) - net(x - h) for h in steps]) / 2e-3
-    np.testing.assert_allclose(expansion.slopes @ last, slopes, atol=1e-4)
-    bends = [
-        [net(x + a + b) - net(x + a - b) - net(x - a + b) + net(x - a - b) for a in steps]
-        for b in steps
-    ]
-    np.testing.assert_allclose(
-        expansion.curvature(np.tile(last, (4, 1))), np.array(bends)[..., 0].T / 4e-6, atol=1e-3
-    )
+    wide, matrix = rng.normal(size=(4, 9)), rng.normal(size=(9, 3))
+    np.testing.assert_allclose(net.after(matrix)(wide), net(wide @ matrix), atol=1e-8)
 
 
 def test_dynamics_match_a_plain_loop():

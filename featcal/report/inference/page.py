@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from featcal.calibration.limits import limit_text
 from featcal.calibration.ranges import format_value, span_text
 from featcal.inference.result import EXACT, InferenceResult
 from featcal.inference.tables import interval_table
@@ -11,6 +10,7 @@ from featcal.report.calibration.realism_section import realism_blocks
 from featcal.report.inference import plots
 from featcal.report.page import Block, Heading, Page, Plot, Section, Table, Text
 from featcal.report.parameter_axes import parameter_axes
+from featcal.space.limits import limit_text
 
 
 def build_page(result: InferenceResult) -> Page:
@@ -19,6 +19,7 @@ def build_page(result: InferenceResult) -> Page:
         "P-value curves": _curves(result),
         "The set": _islands(result) + build.pair_plots(result, varied),
         "The data and the best point": _best_fit(result),
+        "Rounds": _rounds(result),
         "Stylized facts": realism_blocks(result),
         "What is exact": _guarantee(result) if is_exact else [],
         "Why it is approximate": [] if is_exact else _approximation(result),
@@ -102,7 +103,28 @@ def _best_fit(result: InferenceResult) -> list[Block]:
     return blocks
 
 
+def _rounds(result: InferenceResult) -> list[Block]:
+    if len(rounds := result.rounds) < 2:
+        return []
+    caption = "Each round simulated only where the round before it could not rule the data out."
+    if len(result.space.names) > plots.MOST_SIDES:
+        caption += f" The first {plots.MOST_SIDES} parameters are shown."
+    table = rounds.assign(share=rounds["share"].map("{:.2g}".format))
+    about = (
+        "The precision is how many times smaller than the box's spread the held-out errors were."
+    )
+    return [Plot(plots.plot_rounds(result), caption, "rounds"), Table(table, about)]
+
+
 def _approximation(result: InferenceResult) -> list[Block]:
+    if result.learned.point_test:
+        return [
+            Text(
+                f"Each tested point was compared with the data on {result.settings.n_simulations:,}"
+                f" fresh runs of its own. But {result.why_approximate}. The manual gives that "
+                "level, and the intervals' coverage."
+            )
+        ]
     return [
         Text(
             f"No point was tested on runs of its own: {result.why_approximate}. Each run was "
@@ -124,12 +146,13 @@ def _guarantee(result: InferenceResult) -> list[Block]:
         Text(
             f"Each tested point was compared with the data on {settings.n_simulations:,} fresh "
             f"runs of its own. The true point would pass with probability at least {level}, "
-            "however poor the network, if the model is right and the runs are independent."
+            "however poor the network, if the model is right and the runs are independent. "
+            f"{result.why_exact}".strip()
         ),
         Heading("The ends rest on the search"),
         Text(
             "The ends of the ranges were traced among such tests, and a part of the set that the "
-            "network hides can be missed. An interval also takes the best point at each of its "
-            "ends for the other parameters' true values. The manual gives their measured coverage."
+            "search did not find can be missed. The intervals are read from a fit to the runs "
+            "near the data. The manual gives their measured coverage."
         ),
     ]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,11 +13,12 @@ from featcal.inference.result import InferenceResult
 from featcal.inference.tables import interval_table
 from featcal.report.calibration.faults import draw_distributions
 from featcal.report.calibration.shown import observed_feature
-from featcal.report.panels import legend, panel_grid, plain_ticks, stroke, swatch
+from featcal.report.panels import legend, log_ticks, panel_grid, plain_ticks, stroke, swatch
 from featcal.report.parameter_axes import ParameterAxis, parameter_axes
 from featcal.report.style import ELIGIBLE, FAILED, OBSERVED, TRUTH, as_text
 
 MOST_CURVES = 24
+MOST_SIDES = 8
 
 
 def plot_p_values(result: InferenceResult, *, parameters: Sequence[str] | None = None) -> Figure:
@@ -78,6 +80,37 @@ def plot_best_fit(result: InferenceResult) -> Figure:
         draw_distributions(axes, observed, evidence.features[:, rank], ELIGIBLE)
         axes.set_xlabel(as_text(name, 30), fontsize=9.5)
     legend(figure, {"observed": stroke(OBSERVED), "at the best point": swatch(ELIGIBLE)})
+    return figure
+
+
+def plot_rounds(result: InferenceResult) -> Figure:
+    """How the region shrank from round to round: as a whole, and along each parameter.
+
+    Args:
+        result: What `infer` returned.
+
+    Returns:
+        A new matplotlib figure.
+    """
+    figure, panels = panel_grid(2, 2, height=2.3, width=5.5, gap=(1.0, 0.7))
+    rounds, (whole, sides) = result.rounds, panels.values()
+    whole.plot(rounds["round"], np.log10(rounds["share"]), color=OBSERVED, marker="o", ms=4)
+    whole.set_ylabel("share of the box")
+    entries = {}
+    for name, colour in zip(
+        result.space.names[:MOST_SIDES], colormaps["tab10"].colors, strict=False
+    ):  # type: ignore[attr-defined]
+        own = result.regions[result.regions["parameter"] == name]
+        extents = np.log10(np.maximum(own["high"] - own["low"], 1e-16))
+        sides.plot(own["round"], extents, color=colour, marker="o", ms=4)
+        entries[as_text(name, 12)] = stroke(colour)
+    sides.set_ylabel("share of its bounds")
+    for axes in (whole, sides):
+        least = min(axes.get_ylim()[0], -1)
+        axes.set(xlabel="round", xlim=(0.7, len(rounds) + 0.3), ylim=(least, -0.05 * least))
+        plain_ticks(axes.xaxis, 8, whole=True)
+        log_ticks(axes.yaxis, *axes.get_ylim(), 5)
+    legend(figure, entries)
     return figure
 
 

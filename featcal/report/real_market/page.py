@@ -4,7 +4,6 @@ import json
 
 import pandas as pd
 
-from featcal.calibration.limits import SETTLED
 from featcal.calibration.ranges import format_value, span_text
 from featcal.real_market import wording
 from featcal.real_market.result import MarketResult
@@ -13,6 +12,7 @@ from featcal.report.calibration import build
 from featcal.report.page import Block, Code, Details, Page, Plot, Section, Table, Text
 from featcal.report.parameter_axes import parameter_axes
 from featcal.report.real_market import plots
+from featcal.space.limits import SETTLED
 
 
 def build_page(result: MarketResult) -> Page:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from featcal.calibration.dimension import Dimension
 from featcal.core.checks import FloatArray
+from featcal.space.dimension import Dimension
 
 
 class Lattice:
-    """`anchors` are points spread over all that matters. `levels` counts listed values."""
+    """`levels` counts each parameter's listed values."""
 
-    def __init__(self, dimensions: dict[str, Dimension], anchors: FloatArray) -> None:
-        self.dimensions, self.anchors = dimensions, anchors
+    def __init__(self, dimensions: dict[str, Dimension]) -> None:
+        self.dimensions = dimensions
         self.levels = tuple(len(dimension.categories) for dimension in dimensions.values())
 
     def snap(self, points: FloatArray) -> FloatArray:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from featcal.calibration.arithmetic import parse_conditions
 from featcal.core.errors import InputError
 from featcal.core.fingerprint import fingerprint
 from featcal.core.parameters import Params, own_copy
+from featcal.space.arithmetic import parse_conditions
 
 Mask = NDArray[np.bool_]
 ConstraintSpec = str | Callable[[dict[str, Any]], bool | np.bool_]

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from featcal.calibration.constraints import Mask
 from featcal.core.checks import FloatArray
 from featcal.core.errors import unknown_name
+from featcal.space.constraints import Mask
 
 SAMPLING_METHODS = ("sobol", "lhs", "uniform")
 MOST_TRIES = 2**18
@@ -16,7 +16,6 @@ Allows = Callable[[FloatArray], Mask]
 
 _TRIES_A_POINT = 10
 _MOVES = 24
-_HALVINGS = 9
 
 
 def unit_sample(
@@ -31,16 +30,6 @@ def unit_sample(
         points = draw(min(max(m, tried, 16), MOST_TRIES))
         found, tried = np.vstack([found, points[allows(points)]]), tried + len(points)
     return _multiplied(found, m, allows, rng) if 0 < len(found) < m else found[:m]
-
-
-def along_the_edge(
-    inside: FloatArray, allows: Allows, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
-    """Allowed points near the edge; and others, half of them near it and half anywhere."""
-    points = rng.random(inside.shape)
-    is_out = ~allows(points)
-    inner, outer = close_in(inside[is_out], points[is_out], allows, _HALVINGS)
-    return inner, np.vstack([outer, points[is_out]])
 
 
 def close_in(

@@ -1,1 +1,0 @@
-"""Inference without fresh runs for each point: a regression stands in for the simulator."""

@@ -1,0 +1,279 @@
+"""The course of the rounds: where each runs, when they stop, and where the network is trained."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.stats import ttest_ind
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import SimulatorError
+from featcal.core.streams import stream
+from featcal.features.protocol import ScatteredRuns
+from featcal.inference.budget import Plan, fewest_runs, most_regressed
+from featcal.inference.networks import BoxTraining, Network, Reader, train_network
+from featcal.inference.problem import Problem
+from featcal.inference.rounds import GUIDING_RUNS, Learner, Round
+from featcal.inference.synthetic import Synthetic
+from featcal.space.cloud import CLOUD
+from featcal.space.domain import Domain
+from featcal.space.piece import Piece, depth
+from featcal.space.region import Region, whole_of
+
+FEWEST_TO_SPARE = 50  # observed runs, from which leaving the guides out widens a range by under 7%
+# One round is nearly as good if so many of its training runs, for each parameter, fall in the
+# region; or if the region is this share of the box.
+_ENOUGH_RUNS, _ENOUGH_SHARE = 200, 0.25
+_RUNS_AN_OBSERVED_RUN = 30  # with fewer, the correction's own error widens an interval by 5%
+_ROUNDS_OF_MISFIT = 4  # in a row: a region that had lost a right model's data finds them in fewer
+_MOST_COMPARED, _STALE = 2000, 1e-3
+
+STALE_PAST = (
+    "The past runs were left out: they differ from the runs that the simulator gives now. Check "
+    "that they came from this model, with these fixed parameters, and that each row has its run."
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    """A round's new `runs`, its region's `share` of the box, and that region's extent."""
+
+    runs: int
+    share: float
+    precision: float
+    low: FloatArray
+    high: FloatArray
+
+
+class ClosingIn:
+    """Holds the runs so far, and the `last` round. `most` limits the rounds.
+
+    The observed runs in `guides` steer the rounds. If they are not all of them, the tests leave
+    them out, and stay exact. With `must_be_exact`, no tested run may choose the network's region.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan, most: int | None, must_be_exact: bool) -> None:
+        self.problem, self.plan = problem, plan
+        self._made, self._failed, self._reason = 0, 0, ""
+        self._most, self._rng = most or math.inf, stream(problem.run.seed, "rounds")
+        count, width = problem.data.count, len(problem.space.names)
+        is_sized = problem.given is not None or problem.options.extractor.get("runs") is not None
+        self.is_held_to_box = is_sized or most == 1 or (must_be_exact and count == 1)
+        self.guides = np.arange(count)
+        if plan.n and not self.is_held_to_box and (must_be_exact or count >= FEWEST_TO_SPARE):
+            spared = min(max(count // 8, 1), 2 * GUIDING_RUNS)
+            self.guides = np.sort(stream(problem.run.seed, "guides").permutation(count)[:spared])
+        self.records: list[Record] = []
+        self.network: Network | None = None
+        self.last: Round
+        self.runs = self._past = ScatteredRuns(problem.observed[:0], *np.empty((2, 0, width)))
+        self.n_past, self._training = 0, BoxTraining(problem, plan.pilot)
+        self.seen = np.empty(0, dtype=bool)
+        self._readers: tuple[Reader, ...] = (Reader(),)
+        self._last_fitting: Region | None = None
+        self._misfits, self._has_gone_back = 0, False
+        self._domain = Domain.of(problem.space)
+        cloud = problem.space.spread(CLOUD, stream(0, "box"))
+        self._box = Region((whole_of(Piece.box(width), cloud, self._domain),))
+
+    @property
+    def spent(self) -> int:
+        return self._made + self._training.count
+
+    @property
+    def left(self) -> int:
+        return self.plan.budget - self.plan.checks - self.spent
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether the data stay far from every run, wherever the region moves."""
+        return self._misfits >= _ROUNDS_OF_MISFIT and not self._last_fitting
+
+    @property
+    def is_resolved(self) -> bool:
+        return self.is_refuted or self.last.is_resolved
+
+    @property
+    def has_converged(self) -> bool:
+        is_lost = self.last.misfit.is_gross and self._last_fitting
+        return self.is_refuted or (self.last.has_converged and not is_lost)
+
+    def close_in(self) -> None:
+        """Rounds until the region stops shrinking. If the data are lost, it goes back once."""
+        plan, observed = self.plan, self.problem.observed[self.guides]
+        self._learn(self._first_round(), observed)
+        # The last round's runs are for the network and the local correction.
+        reserve = plan.for_tests + plan.step * (3 if plan.n else 1)
+        while self.left >= reserve + plan.step and self._may_go_on and not self.has_converged:
+            region, size = self.last.after, self._next_size
+            if self.last.misfit.is_gross and self._last_fitting:
+                region, size, self._misfits = self._last_fitting, 2 * plan.step, 0
+                self._last_fitting, self._has_gone_back = None, True
+            self._simulate(region, min(size, self.left - reserve))
+            self._learn(region, observed)
+
+    def train(self) -> None:
+        """The tests' network: on the whole box if that is nearly as good, or else in the region."""
+        plan, region = self.plan, self.last.after
+        more, spare = plan.training - self._training.count, self.left - plan.for_tests
+        each_run = region.share / len(self._domain.is_listed)
+        is_enough = each_run * (plan.training + len(self._past.points)) >= _ENOUGH_RUNS
+        is_enough |= region.share >= _ENOUGH_SHARE
+        # Many observed runs need many to correct with, and more training would take those.
+        is_short = spare - more < _RUNS_AN_OBSERVED_RUN * self.problem.data.count
+        if is_short and each_run * plan.pilot >= _ENOUGH_RUNS:
+            more = 0
+        if plan.n and not self.is_held_to_box and not (is_enough and spare >= more):
+            self._simulate(region, int(np.clip(plan.training - self.spent, spare // 3, spare // 2)))
+            runs = self.runs if self.n_past else self.runs.joined(self._past)
+            rows = self._rng.permutation(np.flatnonzero(depth(region.pieces, runs.points) <= 1))
+            own = ScatteredRuns(runs.inputs[rows], runs.points[rows], runs.failed[:0])
+            self.seen[:] = True
+            self._use(train_network(self.problem, len(rows), lambda: own, region.pieces))
+        elif more > 0:
+            self._use(self._training.network(plan.training, self._past, is_last=True))
+        self._training.forget_runs()
+
+    def correct(self) -> Round:
+        """The local correction: a regression on fresh runs near the data, for all observed runs.
+
+        It takes two steps, so that the second is placed by all the data. While the fit is not
+        resolved the steps are small ones, and then use the runs that were kept for tests.
+        """
+        plan, is_first = self.plan, True
+        wanted = max(min(self.left - plan.for_tests, most_regressed(self.problem.data.count)), 0)
+        while True:
+            last, size, may_go_on = self.last, wanted, self._may_go_on
+            if may_go_on and wanted >= 2 * plan.step:
+                size = wanted if plan.n and self.has_converged and not is_first else wanted // 3
+                size = max(size if self.is_resolved else min(size, self._next_size), plan.step)
+            stays = not size or (last.is_resolved and last.region.share < last.after.share)
+            self._simulate(region := last.region if stays else last.after, size)
+            wanted, is_first = wanted - size, False
+            self._learn(region, self.problem.observed, wanted)
+            if not size or len(self.records) > self._most:  # that was no round of its own
+                before, record = self.records.pop(-2), self.records.pop()
+                self.records.append(
+                    replace(before, runs=before.runs + record.runs, precision=record.precision)
+                )
+            if may_go_on and not (wanted or self.is_resolved):
+                wanted = plan.step * (self.left - plan.fewest_for_tests >= plan.step)
+            if not wanted:
+                break
+        if failed := self._failed:
+            self.problem.run.warn(
+                f"The rounds left out {failed:,} of {self._made:,} runs that failed: {self._reason}"
+            )
+        return self.last
+
+    @property
+    def _next_size(self) -> int:
+        """A fit that has stalled may only lack runs, so they are doubled."""
+        return max(self.plan.step, len(self.last.parts[0].rows) * self.last.has_stalled)
+
+    @property
+    def _may_go_on(self) -> bool:
+        """Whether a round may follow the next one."""
+        return len(self.records) + 1 < self._most
+
+    def _first_round(self) -> Region:
+        """Across the box. Past runs stand in for most of it, if the simulator agrees with them."""
+        problem, plan = self.problem, self.plan
+        if problem.past:
+            past = problem.past.reduced(problem.inputs)
+            self._past = replace(past, points=self._domain.unsnapped(past.points, self._rng))
+        if problem.simulator is None:
+            self._add(self._past)
+            self.n_past = len(self._past.points)
+            cloud = self._rng.permutation(self._past.points)[: 4 * CLOUD]
+            piece = Piece.around(cloud, self._domain.is_listed)
+            return Region((whole_of(piece, cloud[:CLOUD], self._domain),))
+
+        pilot = plan.training if self.is_held_to_box else plan.pilot
+        spare = self.left - plan.for_tests - pilot
+        size = spare if self._most == 1 and not plan.n else min(plan.step, spare)
+        self._simulate(self._box, size)
+        fewest = fewest_runs(problem.space.levels) // 2
+        while len(self.runs.points) + len(self._past.points) < fewest:
+            if not len(self.runs.points) or self.left - plan.fewest_for_tests - pilot <= 0:
+                raise SimulatorError(
+                    f"Only {len(self.runs.points):,} runs could be used, and a regression needs "
+                    f"{2 * fewest:,}. Raise the budget, or shrink the box. The first failure: "
+                    f"{self._reason}"
+                )
+            self._simulate(self._box, min(plan.step, self.left - plan.fewest_for_tests - pilot))
+        # Under conditions, past runs may have met others than the data's, and only train.
+        if problem.past and not problem.columns.conditions:
+            if self._agrees_with_past():
+                self._add(self._past, seen=bool(plan.n))
+                self.n_past = len(self._past.points)
+            else:
+                problem.run.warn(STALE_PAST)
+                self._past = self._past.first(0)
+        if problem.given:
+            assert problem.given.contrastive_model is not None
+            self._use(Network(problem.given.contrastive_model, (), problem.given))
+        elif plan.n:
+            self._use(self._training.network(pilot, self._past, is_last=pilot == plan.training))
+        return self._box
+
+    def _use(self, network: Network) -> None:
+        self.network, self._readers = network, (Reader(network), Reader())
+
+    def _simulate(self, region: Region, count: int) -> None:
+        if count <= 0:
+            return
+        problem, made = self.problem, self._made
+        is_box = region is self._box
+        points = (
+            problem.space.spread(count, self._rng) if is_box else region.sample(count, self._rng)
+        )
+        label = f"Round {len(self.records) + 1}, in {100 * region.share:.2g}% of the box"
+        runs, reason = problem.simulate(
+            points, problem.run.seed, f"run {made}", problem.journal, label
+        )
+        self._made, self._failed = made + count, self._failed + len(runs.failed)
+        self._reason = self._reason or reason
+        self._add(runs)
+
+    def _add(self, runs: ScatteredRuns, seen: bool = False) -> None:
+        self.runs = self.runs.joined(runs)
+        self.seen = np.append(self.seen, np.full(len(runs.points), seen))
+
+    def _learn(self, region: Region, observed: FloatArray, to_come: int | None = None) -> None:
+        before = self.last if self.records else None
+        self.last = Learner(
+            self.problem,
+            self.runs,
+            self.seen,
+            observed,
+            self._readers,
+            self.network,
+            before,
+            self._rng,
+        ).round(region, to_come)
+        best, cloud = self.last.parts[0], self.last.region.cloud
+        self._readers = (Reader(best.reader.network),)
+        self._misfits = (self._misfits + 1) * self.last.misfit.is_gross
+        if not (self._misfits or self._has_gone_back):
+            self._last_fitting = region
+        runs = self.spent + self.n_past - sum(record.runs for record in self.records)
+        precision = math.exp(best.fitted.log_precision(best.peaks[0]))
+        self.records.append(
+            Record(runs, self.last.region.share, precision, cloud.min(axis=0), cloud.max(axis=0))
+        )
+
+    def _agrees_with_past(self) -> bool:
+        """Whether one regression leaves both with residuals of the same level and size."""
+        problem, fresh, past = self.problem, self.runs, self._past.first(_MOST_COMPARED)
+        if len(fresh.points) < 2:
+            return True
+        both = fresh.joined(past)
+        order = self._rng.permutation(len(both.points))
+        points, box = self._domain.lattice.snap(both.points[order]), self._box.pieces[0]
+        residuals = Synthetic.fit(
+            box, problem.space.levels, points, both.inputs[order], problem.observed, problem.columns
+        ).residuals
+        values, is_new = np.hstack([residuals, np.abs(residuals)]), order < len(fresh.points)
+        p_values = ttest_ind(values[is_new], values[~is_new], equal_var=False).pvalue
+        return not (p_values * len(p_values) < _STALE).any()

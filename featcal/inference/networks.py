@@ -1,0 +1,162 @@
+"""The contrastive network, trained on the whole box or within a region.
+
+It learns phi(x) . eta(theta) - a(theta), a log likelihood up to a term in x, by telling each run's
+parameters from its neighbours' (Durkan, Murray and Papamakarios, 2020, "On Contrastive Learning
+for Likelihood-free Inference").
+"""
+
+import shutil
+from collections.abc import Callable
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from featcal.calibration.likelihood import NetworkLikelihood, RegionLikelihood, local_points
+from featcal.calibration.scatter import describe
+from featcal.core.checks import FloatArray, check_count
+from featcal.core.streams import stream
+from featcal.execution.journal import Journal
+from featcal.execution.witness import digest_of
+from featcal.features.contrastive import ContrastiveModel
+from featcal.features.contrastive_lookup import plan_contrastive
+from featcal.features.protocol import Scatter, ScatteredRuns
+from featcal.features.resolved import ResolvedExtractor
+from featcal.inference.problem import Problem
+from featcal.space.lattice import Lattice
+from featcal.space.piece import Piece
+
+_FULLY_TRAINED = 30_000  # from so many runs on, the extractor's own defaults are quick enough
+_BATCH = 256  # a step costs about the same for any smaller batch
+
+
+@dataclass(frozen=True)
+class Network:
+    """It has `pieces` if it was trained within them. The `extractor` is code, and is not stored."""
+
+    model: ContrastiveModel
+    pieces: tuple[Piece, ...] = ()
+    extractor: ResolvedExtractor | None = None
+
+    @property
+    def likelihood(self) -> NetworkLikelihood:
+        network = self.model.parameters
+        return RegionLikelihood(network, self.pieces) if self.pieces else NetworkLikelihood(network)
+
+    def terms(self, points: FloatArray) -> FloatArray:
+        """eta and then a, at points of the box."""
+        network = self.model.parameters
+        levels = network.levels[: points.shape[1]]
+        return network(local_points(self.pieces, levels, points) if self.pieces else points)
+
+    def features(self, inputs: FloatArray, n_conditions: int) -> FloatArray:
+        """phi. The model may read only the first of the inputs, and may ignore the conditions."""
+        n_codes, width = n_conditions * bool(self.model.conditions), len(self.model.scaling.centre)
+        read = np.hstack([inputs[:, : width - n_codes], inputs[:, inputs.shape[1] - n_codes :]])
+        return self.model.phi(self.model.scaling(read))
+
+
+class Reader(NamedTuple):
+    """What a regression reads: the inputs, with the features of any `network`.
+
+    Or only that network's score, phi . d eta / d theta, at the point where eta has these `slopes`.
+    """
+
+    network: Network | None = None
+    slopes: FloatArray | None = None
+
+    @classmethod
+    def of_scores(cls, network: Network, point: FloatArray, piece: Piece) -> "Reader":
+        steps = 1e-3 * np.linalg.inv(piece.whitening)
+        return cls(network, (network.terms(point + steps) - network.terms(point - steps))[:, :-1])
+
+    def __call__(self, inputs: FloatArray, n_conditions: int) -> FloatArray:
+        if self.network is None:
+            return inputs
+        features = self.network.features(inputs, n_conditions)
+        if self.slopes is not None:
+            return features @ self.slopes.T
+        own, codes = np.hsplit(inputs, [inputs.shape[1] - n_conditions])
+        return np.hstack([own, features, codes])
+
+
+class BoxTraining:
+    """Networks of the whole box. The first `pilot` runs of a larger one are those of the first.
+
+    Their runs follow the network's seed and not the job's, so that one network serves every job.
+    They `count` even if it is found in store, so that the answer is the same either way.
+    """
+
+    def __init__(self, problem: Problem, pilot: int) -> None:
+        self._problem, self._pilot, self.count = problem, pilot, 0
+        self._drawn: dict[int, ScatteredRuns] = {}
+        self._folder = problem.journal and problem.journal.folder / "training"
+
+    def network(self, count: int, past: ScatteredRuns, is_last: bool) -> Network:
+        """Only the last is given all the `past` runs."""
+        past, self.count = past if is_last else past.first(count), count
+        sizes = [size for size in (self._pilot, count - self._pilot) if size]
+
+        def draw() -> ScatteredRuns:
+            return reduce(ScatteredRuns.joined, [*map(self._runs, range(2), sizes), past])
+
+        return train_network(self._problem, count + len(past.points), draw)
+
+    def forget_runs(self) -> None:
+        """They may be large, and the stored networks are all that resuming needs."""
+        self._drawn.clear()
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _runs(self, stage: int, count: int) -> ScatteredRuns:
+        problem, label = self._problem, "Simulating training runs"
+        if stage not in self._drawn:
+            seed = check_count(problem.options.extractor.get("seed") or 0, "extractor.seed", 0)
+            points = problem.space.spread(count, stream(seed, purpose := f"training {stage}"))
+            with closing(Journal(self._folder)) if self._folder else nullcontext() as journal:
+                self._drawn[stage] = problem.simulate(points, seed, purpose, journal, label)[0]
+        return self._drawn[stage]
+
+
+def train_network(
+    problem: Problem, count: int, draw: Callable[[], ScatteredRuns], pieces: tuple[Piece, ...] = ()
+) -> Network:
+    """On the `count` runs that `draw` gives, unless it is found in store.
+
+    One of the whole box has not seen the data, and goes to `models_dir`. Any other is kept with
+    the job's own work.
+    """
+    run, source, levels = problem.run, problem.source, problem.space.levels
+    assert source is not None
+
+    def snapped(*_: Any) -> ScatteredRuns:
+        runs = draw()
+        points = Lattice(problem.space.dimensions).snap(runs.points)
+        return replace(runs, points=local_points(pieces, levels, points) if pieces else points)
+
+    scatter = Scatter(
+        snapped, levels + (len(pieces),) * (len(pieces) > 1), describe(problem.space.dimensions),
+        not pieces, problem.inputs.n_values * (problem.options.extractor.get("inputs") is None),
+    )  # fmt: skip
+    source, folder = replace(source, scatter=lambda: scatter), run.models_dir
+    if pieces or folder is None:
+        # The journal's witnesses have already shown that the simulator is the same.
+        region = {"region": digest_of(draw().points)} if pieces else {}
+        source = replace(source, identity={**source.identity, **region}, digest=None)
+        folder = problem.journal.folder if problem.journal else None
+    options = _options(problem.options.extractor, count)
+    made = plan_contrastive(
+        options, problem.spec, lambda: problem.inputs, source, folder, run.progress
+    )()
+    return Network(made.model, pieces, ResolvedExtractor([made], problem.data.schema))
+
+
+def _options(given: dict[str, Any], count: int) -> dict[str, Any]:
+    """The user's, with a short training for few runs, unless the user sized it."""
+    options = {k: v for k, v in given.items() if v is not None and k not in ("name", "inputs")}
+    if count < _FULLY_TRAINED and not options.keys() & {"runs", "epochs", "batch_size"}:
+        steps = 100 + count // 25
+        options |= {"batch_size": _BATCH, "epochs": min(-(-steps * _BATCH // count), 64)}
+    return options | {"runs": max(count, 16)}

@@ -1,0 +1,55 @@
+"""The interval of a function of the parameters: its extremes on a level set, as for a parameter."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError
+from featcal.space.level_set import LevelSet
+
+Function = Callable[[dict[str, Any]], float]
+"""A quantity that depends on the parameters."""
+
+
+def function_interval(found: LevelSet, name: str, function: Function) -> tuple[Any, ...]:
+    """The low and high ends, and what set each if not the data."""
+    domain, box = found.search.domain, found.search.domain.space.box
+
+    def in_box(points: FloatArray) -> FloatArray:
+        values = np.empty(len(points))
+        for row, params in enumerate(box.from_unit(points).to_dict("records")):
+            try:
+                values[row] = _checked(name, function, params)
+            except InputError:
+                # It may make no sense where the simulator fails, or beyond a constraint.
+                if domain.accepts(points[[row]])[0]:
+                    raise
+                values[row] = in_box(found.best[None])[0]
+        return values
+
+    def values(points: FloatArray) -> FloatArray:
+        """Continued in a straight line beyond the box, so that its slope is right at the edge."""
+        inside = np.clip(points, 0, 1)
+        if (inside == points).all():
+            return in_box(points)
+        return 2 * in_box(inside) - in_box(np.clip(2 * inside - points, 0, 1))
+
+    ends = [found.extreme(lambda x, sign=sign: sign * values(x), found.edge)[0] for sign in (-1, 1)]  # type: ignore[misc]
+    return *in_box(np.array([end.point for end in ends])).tolist(), *(end.limit for end in ends)
+
+
+def _checked(name: str, function: Function, params: dict[str, Any]) -> float:
+    try:
+        with np.errstate(all="ignore"):
+            value = function(dict(params))
+    except Exception as error:
+        raise InputError(
+            f"The function {name!r} failed at {params}: {type(error).__name__}: {error}"
+        ) from error
+    if not isinstance(value, numbers.Real | np.bool_) or not math.isfinite(value):
+        raise InputError(f"The function {name!r} must give one finite number, and gave {value!r}.")
+    return float(value)
