@@ -1,6 +1,7 @@
 """What a result keeps, beside its table, to show why candidates passed or failed."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -104,3 +105,25 @@ def nested(prefix: str, arrays: Arrays) -> Arrays:
 def under(prefix: str, arrays: Arrays) -> Arrays:
     start = f"{prefix}/"
     return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
+
+
+def arrays_of(prefix: str, items: Iterable[Any]) -> Arrays:
+    """The arrays and numbers in some dataclasses, and in those that they hold."""
+
+    def numbers(item: Any) -> Arrays:
+        arrays: Arrays = {}
+        for name in (each.name for each in fields(item)):
+            if is_dataclass(value := getattr(item, name)):
+                arrays |= nested(name, numbers(value))
+            elif isinstance(value, np.ndarray | float | int):
+                arrays[name] = np.asarray(value)
+        return arrays
+
+    groups = (nested(f"{prefix}/{place}", numbers(item)) for place, item in enumerate(items))
+    return {name: array for group in groups for name, array in group.items()}
+
+
+def groups_under(prefix: str, arrays: Arrays) -> list[dict[str, Any]]:
+    """What `arrays_of` took from each item."""
+    own = {name: a if a.ndim else a.item() for name, a in under(prefix, arrays).items()}
+    return [under(str(place), own) for place in range(len({name.split("/")[0] for name in own}))]

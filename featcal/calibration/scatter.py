@@ -2,7 +2,7 @@
 
 import math
 from base64 import b64decode, b64encode
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
@@ -99,7 +99,7 @@ class SingleRuns:
     journal: Journal | None = None
 
     def at(
-        self, points: FloatArray, records: list[Params], seed: int, purpose: str, size: int = 0
+        self, points: FloatArray, records: Sequence[Params], seed: int, purpose: str, size: int = 0
     ) -> tuple[ScatteredRuns, str]:
         """A run for each of the `records`, which lie at `points`; and the first failure's reason.
 
@@ -117,7 +117,7 @@ class SingleRuns:
                 text, reasons[place] = entry.value
                 values[start:][:size] = np.frombuffer(b64decode(text), "<f8").reshape(-1, width)
             else:
-                tasks.append((place, records[start : start + size]))
+                tasks.append((place, list(records[start : start + size])))
         task = partial(_inputs_of_share, self.simulator, self.inputs, seed, purpose)
         for row, found in self.pool.map_with_progress(task, tasks, self.label):
             place = tasks[row][0]

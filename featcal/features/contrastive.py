@@ -180,6 +180,32 @@ class ContrastiveFeatures(FeatureMap):
         return f"{KIND} {self._digest}"
 
 
+class NetworkInputs(FeatureMap):
+    """The features that follow a network's learned ones."""
+
+    label = "inputs"
+
+    def __init__(self, network: ResolvedExtractor, n_learned: int) -> None:
+        self._network, self._skipped = network, n_learned
+        self.releases_gil = network.releases_gil
+
+    def __call__(self, outputs: Runs) -> FloatArray:
+        return self._network(outputs)[:, self._skipped :]
+
+    def of_uneven(self, runs: UnevenRuns) -> FloatArray:
+        return self(runs)
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self._network.feature_names[self._skipped :]
+
+    def explain(self, index: int, direction: int) -> str:
+        return self._network.explain(self._skipped + index, direction)
+
+    def fingerprint(self) -> str:
+        return self._network.fingerprint()
+
+
 def _layer_arrays(name: str, layers: Perceptron) -> Arrays:
     arrays = {f"{name}.{index}.weight": weight for index, weight in enumerate(layers.weights)}
     return arrays | {f"{name}.{index}.bias": bias for index, bias in enumerate(layers.biases)}

@@ -24,6 +24,7 @@ _PENALTIES = 10.0 ** np.arange(-12, 1.1, 0.75)
 FAR_SQUARE = 100.0  # ten standard deviations
 _CHANCE = 50.0  # a term is shrunk unless its R^2 with the parameters is so many times chance's
 _LEAST_SKILL = 4.0  # R^2 times the number of runs, below which a prediction is noise
+_LEAST_INFORMATION = 0.1  # R^2 times the observed runs, below which it could rule nothing out
 _LEAST_GAIN = 0.05  # in R^2 over what the other summaries say, for a function to get its own
 _MOST_LEARNED = 8000  # runs: more would take seconds, and gain under a percent
 _RUNS_JUDGED = 1500  # enough to choose a penalty
@@ -145,8 +146,10 @@ def summarise(
     if wider and ridges and wider.simulated.size:
         ridges.append(_Ridge(wider, wider.simulated, relevant, observed))
     errors = wanted - (predicted := _stack(ridges, wanted)[0])
-    known = predicted[:, first] * predicted[:, second]
-    known, extra = np.column_stack([np.ones(count), predicted[:, :width], known]), []
+    least_skill = max(_LEAST_SKILL / count, _LEAST_INFORMATION / len(observed))
+    linear = predicted[:, :width] * ((errors[:, :width] ** 2).mean(axis=0) < 1 - least_skill)
+    known = linear[:, first] * linear[:, second]
+    known, extra = np.column_stack([np.ones(count), linear, known]), []
     for _ in range(width):
         left = wanted - known @ np.linalg.lstsq(known, wanted)[0]
         gains = ((left**2).mean(axis=0) - (errors**2).mean(axis=0))[width:]
@@ -159,7 +162,7 @@ def summarise(
     errors = errors[:, [*range(width), *extra]] @ turn
     wanted = wanted @ turn @ np.linalg.eigh(errors.T @ errors)[1]
     predicted, penalties, weights = _stack(ridges, wanted)
-    kept = ((wanted - predicted) ** 2).mean(axis=0) < 1 - _LEAST_SKILL / count
+    kept = ((wanted - predicted) ** 2).mean(axis=0) < 1 - least_skill
     return Summaries(
         predicted[:, kept], ridges, wanted[:, kept], penalties[:, kept], weights[:, kept]
     )

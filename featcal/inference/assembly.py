@@ -39,11 +39,11 @@ _FAULTS_NAMED, _AT_FAULT = 3, 0.7  # and the share of the worst gap from which o
 def assemble(
     rounds: ClosingIn, likelihood: Likelihood, ends: Ends, tests: Tests | None, reason: str
 ) -> InferenceResult:
-    problem, found, misfit = rounds.problem, likelihood.set, rounds.last.misfit
+    problem, found, misfit = rounds.problem, likelihood.set, rounds.misfit
     inflation = found.edge**2 / chi2.isf(problem.options.alpha, likelihood.freedom)
     learned = Fit(
         likelihood.surface, found.search.domain, np.vstack([found.best, found.cloud]), found.top,
-        likelihood.freedom, float(inflation), tests and tests.point_test,
+        likelihood.freedom, float(inflation), tests.point_test if tests else None,
     )  # fmt: skip
     replicates = replicate(rounds, found.best)
     unresolved = why_unresolved(rounds, likelihood, replicates)
@@ -53,7 +53,7 @@ def assemble(
     if tests:
         own = _tested(rounds, found, tests)
     else:
-        near = rounds.runs.inputs[rounds.last.parts[0].rows[misfit.rows[:_RUNS_SHOWN]]]
+        near = rounds.runs.inputs[rounds.last.parts[0].rows[rounds.last.misfit.rows[:_RUNS_SHOWN]]]
         shown = CandidateEvidence(
             replicates.runs[:SAMPLE_RUNS].copy(), near[:, worst], worst,
             misfit.distances[worst].tolist(), faults, 0,
@@ -174,7 +174,7 @@ def _rounds(rounds: ClosingIn) -> dict[str, pd.DataFrame]:
     records, names = rounds.records, rounds.problem.space.names
     if rounds.network and not rounds.network.pieces:
         runs, precision = rounds.spent + rounds.n_past, records[-1].precision
-        records = [replace(records[0], runs=runs, precision=precision)]
+        records = [records[0]._replace(runs=runs, precision=precision)]
     numbers = range(1, len(records) + 1)
     extents = [
         (number, *row)

@@ -1,7 +1,8 @@
 """The course of the rounds: where each runs, when they stop, and where the network is trained."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import ttest_ind
@@ -11,9 +12,11 @@ from featcal.core.errors import SimulatorError
 from featcal.core.streams import stream
 from featcal.features.protocol import ScatteredRuns
 from featcal.inference.budget import Plan, fewest_runs, most_regressed
+from featcal.inference.correction import GUIDING_RUNS, Regression
+from featcal.inference.goodness import Misfit
 from featcal.inference.networks import BoxTraining, Network, Reader, train_network
 from featcal.inference.problem import Problem
-from featcal.inference.rounds import GUIDING_RUNS, Learner, Round
+from featcal.inference.rounds import Round, learn
 from featcal.inference.synthetic import Synthetic
 from featcal.space.cloud import CLOUD
 from featcal.space.domain import Domain
@@ -23,9 +26,9 @@ from featcal.space.region import Region, whole_of
 FEWEST_TO_SPARE = 50  # observed runs, from which leaving the guides out widens a range by under 7%
 # One round is nearly as good if so many of its training runs, for each parameter, fall in the
 # region; or if the region is this share of the box.
-_ENOUGH_RUNS, _ENOUGH_SHARE = 200, 0.25
+_ENOUGH_RUNS, _ENOUGH_SHARE = 400, 1 / 3
 _RUNS_AN_OBSERVED_RUN = 30  # with fewer, the correction's own error widens an interval by 5%
-_ROUNDS_OF_MISFIT = 4  # in a row: a region that had lost a right model's data finds them in fewer
+_ROUNDS_OF_MISFIT = 3  # a region that had lost a right model's data finds them in fewer
 _MOST_COMPARED, _STALE = 2000, 1e-3
 
 STALE_PAST = (
@@ -34,8 +37,7 @@ STALE_PAST = (
 )
 
 
-@dataclass(frozen=True)
-class Record:
+class Record(NamedTuple):
     """A round's new `runs`, its region's `share` of the box, and that region's extent."""
 
     runs: int
@@ -71,7 +73,8 @@ class ClosingIn:
         self.seen = np.empty(0, dtype=bool)
         self._readers: tuple[Reader, ...] = (Reader(),)
         self._last_fitting: Region | None = None
-        self._misfits, self._has_gone_back = 0, False
+        self._misfits: list[Misfit] = []  # the gross ones, since a round last fitted
+        self._has_gone_back = False
         self._domain = Domain.of(problem.space)
         cloud = problem.space.spread(CLOUD, stream(0, "box"))
         self._box = Region((whole_of(Piece.box(width), cloud, self._domain),))
@@ -87,7 +90,12 @@ class ClosingIn:
     @property
     def is_refuted(self) -> bool:
         """Whether the data stay far from every run, wherever the region moves."""
-        return self._misfits >= _ROUNDS_OF_MISFIT and not self._last_fitting
+        return len(self._misfits) >= _ROUNDS_OF_MISFIT
+
+    @property
+    def misfit(self) -> Misfit:
+        """A wrong model's best point wanders, and one round's check may have little power."""
+        return self._misfits[-1] if self.is_refuted else self.last.misfit
 
     @property
     def is_resolved(self) -> bool:
@@ -104,10 +112,14 @@ class ClosingIn:
         self._learn(self._first_round(), observed)
         # The last round's runs are for the network and the local correction.
         reserve = plan.for_tests + plan.step * (3 if plan.n else 1)
-        while self.left >= reserve + plan.step and self._may_go_on and not self.has_converged:
-            region, size = self.last.after, self._next_size
+        stalls = 0
+        while self.left >= reserve + plan.step and self._may_go_on and not self.is_refuted:
+            # One slow round may be chance, and where the network is trained depends on it.
+            if (stalls := (stalls + 1) * self.has_converged) > bool(plan.n):
+                break
+            region, size = self.last.after, plan.step if stalls else self._next_size
             if self.last.misfit.is_gross and self._last_fitting:
-                region, size, self._misfits = self._last_fitting, 2 * plan.step, 0
+                region, size = self._last_fitting, 2 * plan.step
                 self._last_fitting, self._has_gone_back = None, True
             self._simulate(region, min(size, self.left - reserve))
             self._learn(region, observed)
@@ -134,11 +146,11 @@ class ClosingIn:
             self._use(self._training.network(plan.training, self._past, is_last=True))
         self._training.forget_runs()
 
-    def correct(self) -> Round:
+    def correct(self) -> None:
         """The local correction: a regression on fresh runs near the data, for all observed runs.
 
-        It takes two steps, so that the second is placed by all the data. While the fit is not
-        resolved the steps are small ones, and then use the runs that were kept for tests.
+        It takes steps, so that the later ones are placed by all the data. While the fit is not
+        resolved they are small ones, and then use the runs that were kept for tests.
         """
         plan, is_first = self.plan, True
         wanted = max(min(self.left - plan.for_tests, most_regressed(self.problem.data.count)), 0)
@@ -147,15 +159,15 @@ class ClosingIn:
             if may_go_on and wanted >= 2 * plan.step:
                 size = wanted if plan.n and self.has_converged and not is_first else wanted // 3
                 size = max(size if self.is_resolved else min(size, self._next_size), plan.step)
-            stays = not size or (last.is_resolved and last.region.share < last.after.share)
+            is_narrower = last.is_resolved and last.region.share < last.after.share
+            stays = not size or is_narrower or self.is_refuted
             self._simulate(region := last.region if stays else last.after, size)
             wanted, is_first = wanted - size, False
-            self._learn(region, self.problem.observed, wanted)
+            self._learn(region, self.problem.observed, None if self._misfits else wanted)
             if not size or len(self.records) > self._most:  # that was no round of its own
-                before, record = self.records.pop(-2), self.records.pop()
-                self.records.append(
-                    replace(before, runs=before.runs + record.runs, precision=record.precision)
-                )
+                own, before = self.records.pop(), self.records.pop()
+                runs = before.runs + own.runs
+                self.records.append(before._replace(runs=runs, precision=own.precision))
             if may_go_on and not (wanted or self.is_resolved):
                 wanted = plan.step * (self.left - plan.fewest_for_tests >= plan.step)
             if not wanted:
@@ -164,7 +176,6 @@ class ClosingIn:
             self.problem.run.warn(
                 f"The rounds left out {failed:,} of {self._made:,} runs that failed: {self._reason}"
             )
-        return self.last
 
     @property
     def _next_size(self) -> int:
@@ -224,14 +235,10 @@ class ClosingIn:
         if count <= 0:
             return
         problem, made = self.problem, self._made
-        is_box = region is self._box
-        points = (
-            problem.space.spread(count, self._rng) if is_box else region.sample(count, self._rng)
-        )
+        draw = problem.space.spread if region is self._box else region.sample
         label = f"Round {len(self.records) + 1}, in {100 * region.share:.2g}% of the box"
-        runs, reason = problem.simulate(
-            points, problem.run.seed, f"run {made}", problem.journal, label
-        )
+        points, seed = draw(count, self._rng), problem.run.seed
+        runs, reason = problem.simulate(points, seed, f"run {made}", problem.journal, label)
         self._made, self._failed = made + count, self._failed + len(runs.failed)
         self._reason = self._reason or reason
         self._add(runs)
@@ -241,21 +248,16 @@ class ClosingIn:
         self.seen = np.append(self.seen, np.full(len(runs.points), seen))
 
     def _learn(self, region: Region, observed: FloatArray, to_come: int | None = None) -> None:
-        before = self.last if self.records else None
-        self.last = Learner(
-            self.problem,
-            self.runs,
-            self.seen,
-            observed,
-            self._readers,
-            self.network,
-            before,
-            self._rng,
-        ).round(region, to_come)
+        before = self.last.parts if self.records else ()
+        known = self.runs, self.seen, observed, self._readers, self.network, before
+        self.last = learn(Regression(self.problem, *known, self._rng), region, to_come)
         best, cloud = self.last.parts[0], self.last.region.cloud
         self._readers = (Reader(best.reader.network),)
-        self._misfits = (self._misfits + 1) * self.last.misfit.is_gross
-        if not (self._misfits or self._has_gone_back):
+        if (misfit := self.last.misfit).is_gross:
+            self._misfits.append(misfit)
+        elif misfit.p_value > self.problem.options.alpha and not self.last.has_grown:
+            self._misfits.clear()
+        if not (misfit.is_gross or self._has_gone_back):
             self._last_fitting = region
         runs = self.spent + self.n_past - sum(record.runs for record in self.records)
         precision = math.exp(best.fitted.log_precision(best.peaks[0]))

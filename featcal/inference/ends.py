@@ -18,6 +18,7 @@ from featcal.space.limits import BOX, CONSTRAINT, FAILURE, SETTLED, UNSETTLED
 from featcal.space.piece import far_apart
 
 Side = tuple[int, int]  # a column, and -1 for its low end or +1 for its high one
+Key = tuple[int, float]  # a side; or a listed parameter's column, and one of its values
 
 # How far beyond the last pass each test of a range's end goes, as a factor on its distance from
 # the peak. The first steps keep a range tight, and the later ones reach a poor network's far end.
@@ -35,67 +36,45 @@ class End(NamedTuple):
 
 
 class Ends(NamedTuple):
-    """By side; and for a listed parameter, by column and value."""
-
     intervals: dict[Side, End]
     ranges: dict[Side, End]
-    listed: dict[tuple[int, float], End]
+    listed: dict[Key, End]
 
 
 def find_ends(likelihood: Likelihood, alpha: float, tests: Tests | None) -> Ends:
     found, least = likelihood.set, math.sqrt(chi2.isf(alpha, 1))
-    domain = found.search.domain
-    sides = [(column, sign) for column in np.flatnonzero(~domain.is_listed) for sign in (-1, 1)]
+    domain, levels = found.search.domain, list(enumerate(found.search.domain.space.levels))
+    sides = [(column, sign) for column, count in levels if not count for sign in (-1, 1)]
+    listed = [(column, (at + 0.5) / count) for column, count in levels for at in range(count)]
     first = {side: found.end(*side, least)[0] for side in sides}
-    values = {
-        (column, place): found.point_at(column, place)
-        for column, count in enumerate(domain.space.levels)
-        for place in ((np.arange(count) + 0.5) / max(count, 1)).tolist()
-    }
-    values = {
-        key: point for key, point in values.items() if found.roots(point[None]) < 2 * found.edge
-    }
+    values = {key: found.point_at(*key) for key in listed}
+    values = {key: x for key, x in values.items() if found.roots(x[None]) < 2 * found.edge}
     # A test beside a failure might fail, and say nothing.
     points = {key: end.point for key, end in first.items() if end.limit != FAILURE} | values
     if tests:
         is_small = domain.space.size <= min(tests.most - 1, _MOST_LISTED)
         every = domain.space.every_point() if is_small else None
-        peaks = [island.peak for island in found.islands]
-        tests(
-            [
-                peaks[0],
-                *(() if every is None else every),
-                *peaks[1 : 1 + tests.most // 4],
-                *points.values(),
-            ]
-        )
-    levels = _critical_roots(likelihood, points, alpha, tests)
-    usual = float(np.mean([*levels.values()] or [least]))
+        peaks = [island.peak for island in found.islands[: 1 + tests.most // 4]]
+        tests([peaks[0], *(() if every is None else every), *peaks[1:], *points.values()])
+    roots = _critical_roots(likelihood, points, alpha, tests)
+    usual = float(np.mean([*roots.values()] or [least]))
+    edge = max([found.edge * (usual / least if _is_network(likelihood) else 1), *roots.values()])
 
-    intervals, ranges = {}, {}
-    for side in sides:
-        end = found.end(*side, level := levels.get(side, usual))[0]
-        intervals[side] = End(end.point[side[0]], end.limit, level)
-    edge = max(
-        [found.edge * usual / least if _is_network(likelihood) else found.edge, *levels.values()]
-    )
-    for side in sides:
-        end = found.end(*side, edge)[0]
-        ranges[side] = End(end.point[side[0]], end.limit, edge)
-    listed = {
-        (column, place): End(place, SETTLED, levels.get((column, place), usual))
-        for column, count in enumerate(domain.space.levels)
-        for place in ((np.arange(count) + 0.5) / max(count, 1)).tolist()
-    }
+    def end_at(side: Side, root: float) -> End:
+        end = found.end(*side, root)[0]
+        return End(end.point[side[0]], end.limit, root)
+
+    intervals = {side: end_at(side, roots.get(side, usual)) for side in sides}
+    ranges = {side: end_at(side, edge) for side in sides}
+    limits = dict.fromkeys(listed, SETTLED)
     if tests:
         for key, verdict in zip(values, tests([*values.values()]), strict=True):
-            is_untested = verdict is None and domain.allows(values[key][None])[0]
-            listed[key] = listed[key]._replace(limit=UNSETTLED if is_untested else SETTLED)
-        tests(
-            across_the_set(likelihood, min(tests.left - 2 * len(sides), _MOST_ACROSS), tests.points)
-        )
+            if verdict is None and domain.allows(values[key][None])[0]:
+                limits[key] = UNSETTLED
+        count = min(tests.left - 3 * len(sides), _MOST_ACROSS)
+        tests(across_the_set(likelihood, count, tests.points))
         ranges = _tested_ranges(likelihood, ranges, tests)
-    return Ends(intervals, ranges, listed)
+    return Ends(intervals, ranges, {k: End(k[1], limits[k], roots.get(k, usual)) for k in listed})
 
 
 def across_the_set(likelihood: Likelihood, count: int, taken: FloatArray) -> list[FloatArray]:
@@ -112,8 +91,8 @@ def _is_network(likelihood: Likelihood) -> bool:
 
 
 def _critical_roots(
-    likelihood: Likelihood, points: dict[Side, FloatArray], alpha: float, tests: Tests | None
-) -> dict[Side, float]:
+    likelihood: Likelihood, points: dict[Key, FloatArray], alpha: float, tests: Tests | None
+) -> dict[Key, float]:
     """From the residuals near each point, or a network's from its test; at least chi-square's."""
     surface, least, roots = likelihood.surface, math.sqrt(chi2.isf(alpha, 1)), {}
     for key, point in points.items():
@@ -148,17 +127,15 @@ def _tested_ranges(likelihood: Likelihood, ends: dict[Side, End], tests: Tests) 
         for ((column, sign), point), verdict in zip(points.items(), verdicts, strict=True):
             place, end = float(point[column]), ends[column, sign]
             is_at_box = place == lattice.snap_along(column, (1 + sign) / 2)
-            if verdict is None:
-                limit = UNSETTLED if domain.allows(point[None])[0] else CONSTRAINT
-                ends[column, sign] = end._replace(
-                    limit=limit if end.limit or limit == UNSETTLED else SETTLED
-                )
+            if verdict is None and domain.allows(point[None])[0]:
+                end = end._replace(limit=UNSETTLED)
+            elif verdict is None:  # a pass has led up to a constraint, or the surface's end stands
+                end = end._replace(limit=end.limit and CONSTRAINT)
             elif verdict.eligible:
-                ends[column, sign] = End(place, BOX if is_at_box else UNSETTLED, end.level)
+                end = End(place, BOX if is_at_box else UNSETTLED, end.level)
                 waiting += [(column, sign)] * (not is_at_box)
             else:
                 inside = lattice.snap_along(column, place - sign * 1e-12, -sign)
-                ends[column, sign] = End(
-                    inside, SETTLED if verdict.status == "ok" else FAILURE, end.level
-                )
+                end = End(inside, SETTLED if verdict.status == "ok" else FAILURE, end.level)
+            ends[column, sign] = end
     return ends

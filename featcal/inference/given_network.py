@@ -3,12 +3,11 @@
 from typing import Any
 
 from featcal.calibration.training import ready_extractor
-from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
-from featcal.core.runs import Runs, Schema, UnevenRuns
+from featcal.core.runs import Schema
 from featcal.core.streams import canonical
 from featcal.execution.run import Run
-from featcal.features.feature_maps import FeatureMap
+from featcal.features.contrastive import NetworkInputs
 from featcal.features.resolved import ResolvedExtractor
 from featcal.simulators.protocol import Simulator
 from featcal.space.space import Space
@@ -35,31 +34,5 @@ def given_network(
             "knows nothing beyond it. Leave it out, and one is trained for this space."
         )
     ordered = {name: described["bounds"][name] for name in network.dimensions}
-    inputs = ResolvedExtractor([_InputsOf(extractor, len(model.phi.biases[-1]))], schema)
+    inputs = ResolvedExtractor([NetworkInputs(extractor, len(model.phi.biases[-1]))], schema)
     return extractor, inputs, Space.from_json(described | {"bounds": ordered})
-
-
-class _InputsOf(FeatureMap):
-    """The features that follow a network's learned ones."""
-
-    label = "inputs"
-
-    def __init__(self, network: ResolvedExtractor, n_learned: int) -> None:
-        self._network, self._skipped = network, n_learned
-        self.releases_gil = network.releases_gil
-
-    def __call__(self, outputs: Runs) -> FloatArray:
-        return self._network(outputs)[:, self._skipped :]
-
-    def of_uneven(self, runs: UnevenRuns) -> FloatArray:
-        return self(runs)
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self._network.feature_names[self._skipped :]
-
-    def explain(self, index: int, direction: int) -> str:
-        return self._network.explain(self._skipped + index, direction)
-
-    def fingerprint(self) -> str:
-        return self._network.fingerprint()

@@ -1,7 +1,7 @@
 """Goodness of fit: does the model resemble the data, even at its best?
 
-A likelihood only asks whether other parameters would do better. Here each input, and its square
-about its mean, is regressed on the parameters near the best point. The statistic is the largest
+A likelihood only asks whether other parameters would do better. Here each input, and its distance
+from its mean, is regressed on the parameters near the best point. The statistic is the largest
 standardised gap, T = max_k |observed mean_k - predicted_k| / s.e._k, and its p-value comes from
 resampling the residuals (Westfall and Young, 1993, "Resampling-Based Multiple Testing").
 """
@@ -21,7 +21,8 @@ from featcal.inference.synthetic import Synthetic, standard_sums
 _DRAWS = 1999
 _FEWEST_RUNS, _RUNS_AN_OBSERVED_RUN, _RUNS_A_TERM = 400, 20, 10
 _LEAST_SPREAD = 0.05  # of a scaled input: a quadratic cannot be trusted more finely
-_UNFITTED = 0.25
+_MISSED = 30.0  # in |z|^2 at the best point, beyond its mean: Hansen's J statistic
+_UNFITTED = 0.25  # of a quadratic's curvature: its own error, which N runs do not average
 _GROSS = 1.5  # times the largest gap that resampling gave
 
 
@@ -42,60 +43,16 @@ class Misfit(NamedTuple):
 def goodness_of_fit(
     fitted: Synthetic, best: FloatArray, inputs: FloatArray, observed: FloatArray, n_conditions: int
 ) -> Misfit:
-    """`inputs` are those of the `fitted` runs. The error of the `best` point is allowed for."""
-    count, width = fitted.effective_count, inputs.shape[1] - n_conditions
+    """`inputs` are those of the `fitted` runs."""
+    count, rng = fitted.effective_count, stream(0, "goodness of fit")
     rows = fitted.neighbours(best, max(_FEWEST_RUNS, round(_RUNS_AN_OBSERVED_RUN * count)))
     # The data join the runs wherever a scale is fitted, or a rare value would be rare only in them.
-    pool = np.vstack([inputs[rows], observed])
-    scaled = InputScaling.fit(pool, np.arange(len(pool)))(pool)
-    scores, tails = np.hsplit(scaled, 2)
-    n_runs, standard = len(rows), fitted.emulator.basis.standard
-    n_lines = fitted.emulator.basis.whitening.shape[1] + n_conditions
-
-    def terms(points: FloatArray) -> FloatArray:
-        """A quadratic in the parameters and conditions: for the runs, and then for the data."""
-        gaps = standard(fitted.encoded(points)) - standard(fitted.encoded(best[None]))
-        places = np.hstack([gaps, scores[:, width:]])
-        first, second = pairs(places.shape[1], n_runs // _RUNS_A_TERM)
-        return np.hstack([np.ones((len(places), 1)), places, places[:, first] * places[:, second]])
-
-    def at(point: FloatArray) -> FloatArray:
-        return terms(np.vstack([fitted.points[rows], np.tile(point, (len(observed), 1))]))
-
-    design, centre = (every := at(best))[:n_runs], every[n_runs:].mean(axis=0)
-    inverse = np.linalg.pinv(design.T @ design, hermitian=True, rtol=1e-10)
-    values = np.hstack([scores[:, :width], tails[:, :width]])
-    slopes = inverse @ design.T @ values[:n_runs]
-    residuals = values - every @ slopes
-    residuals[:n_runs] /= 1 - np.minimum(((design @ inverse) * design).sum(axis=1), 0.9)[:, None]
-    # The noise may change with the parameters, and the best point may lie at the runs' edge.
-    lines = every[:, : 1 + n_lines]
-    logs = lines @ fit_variances(lines, residuals**2 + _LEAST_SPREAD**2)
-    noise = np.exp(np.minimum(logs, logs[:n_runs].max(axis=0)) / 2)
-    residuals /= noise
-
-    # How each prediction moves if the best point is a standard error off, in each direction.
-    root = np.linalg.inv(fitted.piece.whitening) * np.equal(fitted.levels, 0)
-    information = (moved := root @ fitted.slopes(best)) @ moved.T + np.eye(len(best))
-    steps = np.linalg.inv(np.linalg.cholesky(information)) @ root
-    moves = np.array([at(best + step)[n_runs:].mean(axis=0) - centre for step in steps])
-    level_error = (((moves @ slopes) / noise[n_runs:].mean(axis=0)) ** 2).sum(axis=0)
-    spreads = np.abs(residuals[:, :width])
-    spread_slopes = inverse @ design.T @ spreads[:n_runs]
-    spread_error = ((moves @ spread_slopes) ** 2).sum(axis=0)
-    spread_error += (
-        (moves[:, : 1 + n_lines] @ np.linalg.lstsq(lines, logs[:, :width])[0]) ** 2
-    ).sum(axis=0) / 4
-    residuals = np.hstack([residuals, spreads - every @ spread_slopes])
-    variance = residuals.var(axis=0) + _LEAST_SPREAD**2
-    error = centre @ inverse @ centre * variance + np.append(level_error, spread_error)
-    # A quadratic's own error does not average out, and is taken for a share of its curvature.
-    bends = (
-        design[:, 1 + n_lines :]
-        @ np.hstack([slopes / noise[n_runs:].mean(axis=0), spread_slopes])[1 + n_lines :]
-    )
-    error += (_UNFITTED * bends.std(axis=0)) ** 2
-    spread, rng = np.sqrt(variance / count + error), stream(0, "goodness of fit")
+    pool, n_runs = np.vstack([inputs[rows], observed]), len(rows)
+    scores, tails = np.hsplit(InputScaling.fit(pool, np.arange(len(pool)))(pool), 2)
+    width = inputs.shape[1] - n_conditions
+    design = _Design.about(fitted, best, fitted.points[rows], scores[:, width:])
+    residuals, error = design.residuals(np.hstack([scores[:, :width], tails[:, :width]]))
+    spread = np.sqrt((residuals.var(axis=0) + _LEAST_SPREAD**2) / count + error)
     gaps = -residuals[n_runs:].mean(axis=0) / spread
 
     def by_chance(pool: FloatArray) -> FloatArray:
@@ -108,9 +65,69 @@ def goodness_of_fit(
     if is_gross := bool(worst > _GROSS * largest):  # resampling cannot reach so far into the tail
         p_value = min(p_value, norm.sf(worst / largest * norm.isf(1 / min(n_runs, _DRAWS))))
     missed = (fitted.scores(best[None], fitted.seen)[0] ** 2).sum() - len(fitted.seen)
-    if max(fitted.extrapolation, missed) > FAR_SQUARE:
+    if fitted.extrapolation > FAR_SQUARE or missed > _MISSED:
         p_value, is_gross = min(p_value, 1 / (1 + n_runs)), True
     return Misfit(float(p_value), is_gross, *_by_input(gaps.reshape(3, -1)), rows)
+
+
+class _Design(NamedTuple):
+    """A quadratic's `terms` for `n_runs` runs and then the data; the first `n_lines` are straight.
+
+    `moves` are the changes in the data's mean terms if the best point is a standard error off.
+    """
+
+    terms: FloatArray
+    n_runs: int
+    n_lines: int
+    moves: FloatArray
+
+    @classmethod
+    def about(
+        cls, fitted: Synthetic, best: FloatArray, points: FloatArray, conditions: FloatArray
+    ) -> "_Design":
+        n_runs, standard = len(points), fitted.emulator.basis.standard
+
+        def terms(point: FloatArray) -> FloatArray:
+            every = np.vstack([points, np.tile(point, (len(conditions) - n_runs, 1))])
+            gaps = standard(fitted.encoded(every)) - standard(fitted.encoded(best[None]))
+            places = np.hstack([gaps, conditions])
+            first, second = pairs(places.shape[1], n_runs // _RUNS_A_TERM)
+            return np.column_stack(
+                [np.ones(len(places)), places, places[:, first] * places[:, second]]
+            )
+
+        root = np.linalg.inv(fitted.piece.whitening) * np.equal(fitted.levels, 0)
+        information = (moved := root @ fitted.slopes(best)) @ moved.T + np.eye(len(best))
+        steps, own = np.linalg.inv(np.linalg.cholesky(information)) @ root, terms(best)
+        moves = np.array([(terms(best + step) - own)[n_runs:].mean(axis=0) for step in steps])
+        n_lines = 1 + fitted.emulator.basis.whitening.shape[1] + conditions.shape[1]
+        return cls(own, n_runs, n_lines, moves)
+
+    def residuals(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Standard ones of the `values`, then of the first half's sizes; and their means' error."""
+        terms, n_runs, n_lines, moves = self
+        runs, lines, width = terms[:n_runs], terms[:, :n_lines], values.shape[1] // 2
+        inverse = np.linalg.pinv(runs.T @ runs, hermitian=True, rtol=1e-10)
+        slopes = inverse @ runs.T @ values[:n_runs]
+        levels = values - terms @ slopes
+        levels[:n_runs] /= 1 - np.minimum(((runs @ inverse) * runs).sum(axis=1), 0.9)[:, None]
+        # The noise may change with the parameters, and the best point may lie at the runs' edge.
+        logs = lines @ (trends := fit_variances(lines, levels**2 + _LEAST_SPREAD**2))
+        noise = np.exp(np.minimum(logs, logs[:n_runs].max(axis=0)) / 2)
+        sizes = np.abs((levels := levels / noise)[:, :width])
+        size_slopes = inverse @ runs.T @ sizes[:n_runs]
+        residuals = np.hstack([levels, sizes - terms @ size_slopes])
+
+        slopes, centre = (
+            np.hstack([slopes / noise[n_runs:].mean(axis=0), size_slopes]),
+            terms[n_runs:].mean(axis=0),
+        )
+        error = centre @ inverse @ centre * (residuals.var(axis=0) + _LEAST_SPREAD**2)
+        error += ((moves @ slopes) ** 2).sum(axis=0)
+        error[-width:] += ((moves[:, :n_lines] @ trends[:, :width] / 2) ** 2).sum(axis=0)
+        return residuals, error + (
+            _UNFITTED * (runs[:, n_lines:] @ slopes[n_lines:]).std(axis=0)
+        ) ** 2
 
 
 def _by_input(gaps: FloatArray) -> tuple[FloatArray, np.ndarray]:

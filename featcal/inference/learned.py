@@ -1,12 +1,12 @@
 """What a result keeps of the fit, to answer new questions later; and how that is stored."""
 
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.stats import chi2
 
-from featcal.calibration.evidence import Arrays, nested, under
+from featcal.calibration.evidence import Arrays, arrays_of, groups_under, nested, under
 from featcal.calibration.trial import Verdict
 from featcal.core.checks import FloatArray
 from featcal.core.runs import Schema
@@ -21,8 +21,6 @@ from featcal.space.domain import Domain
 from featcal.space.piece import Piece
 from featcal.space.search import Search
 from featcal.space.space import Space
-
-_RESIDUALS = ("points", "residuals")  # only the fit itself resamples them
 
 
 class Learned(Protocol):
@@ -67,14 +65,14 @@ class Fit:
         facts: dict[str, Any] = {k: getattr(self, k) for k in ("top", "freedom", "inflation")}
         arrays = {"cloud": self.cloud} | nested("domain", self.domain.to_arrays())
         if isinstance(surface := self.surface, SyntheticSurface):
-            arrays |= _each("parts", surface.parts)
+            arrays |= arrays_of("parts", [each.without_runs() for each in surface.parts])
         else:
             facts["count"] = surface.count
-            arrays |= {"sums": surface.sums} | _each("pieces", surface.pieces)
+            arrays |= {"sums": surface.sums} | arrays_of("pieces", surface.pieces)
         if test := self.point_test:
             facts["model"], model = test.network.model.to_arrays()
             facts |= {"batch_size": test.batch_size, "schema": test.schema.to_json()}
-            arrays |= nested("model", model) | _each("region", test.network.pieces)
+            arrays |= nested("model", model) | arrays_of("region", test.network.pieces)
             arrays["features"] = test.features
         return facts, arrays
 
@@ -85,10 +83,12 @@ class Fit:
         test = stored_test(facts, arrays, conditions) if "model" in facts else None
         surface: SyntheticSurface | NetworkSurface
         if test and "sums" in arrays:
-            pieces = tuple(Piece(**own) for own in _groups("pieces", arrays))
+            pieces = tuple(Piece(**own) for own in groups_under("pieces", arrays))
             surface = NetworkSurface(test.network, arrays["sums"], facts["count"], pieces)
         else:
-            surface = SyntheticSurface(tuple(_part(own, space) for own in _groups("parts", arrays)))
+            surface = SyntheticSurface(
+                tuple(_part(own, space) for own in groups_under("parts", arrays))
+            )
         domain = Domain.from_arrays(under("domain", arrays), space)
         plain = (facts[name] for name in ("top", "freedom", "inflation"))
         return cls(surface, domain, arrays["cloud"], *plain, test)  # type: ignore[call-arg]
@@ -105,33 +105,9 @@ def as_verdicts(ratios: FloatArray, p_values: FloatArray, alpha: float) -> list[
 
 def stored_test(facts: dict[str, Any], arrays: Arrays, conditions: Conditions | None) -> PointTest:
     model = ContrastiveModel.from_arrays(facts["model"], under("model", arrays))
-    network = Network(model, tuple(Piece(**own) for own in _groups("region", arrays)))
+    network = Network(model, tuple(Piece(**own) for own in groups_under("region", arrays)))
     schema = Schema.from_json(facts["schema"])
     return PointTest(network, arrays["features"], schema, facts["batch_size"], conditions)
-
-
-def _each(name: str, items: tuple[Any, ...]) -> Arrays:
-    return {
-        f"{name}/{place}/{key}": array
-        for place, item in enumerate(items)
-        for key, array in _numbers(item).items()
-    }
-
-
-def _numbers(item: Any) -> Arrays:
-    """The arrays and numbers in a dataclass, and in those that it holds."""
-    arrays: Arrays = {}
-    for name in (each.name for each in fields(item)):
-        if is_dataclass(value := getattr(item, name)):
-            arrays |= nested(name, _numbers(value))
-        elif isinstance(value, np.ndarray | float | int):
-            arrays[name] = value[:0] if name in _RESIDUALS else np.asarray(value)  # type: ignore[index]
-    return arrays
-
-
-def _groups(name: str, arrays: Arrays) -> list[dict[str, Any]]:
-    own = {key: array if array.ndim else array.item() for key, array in under(name, arrays).items()}
-    return [under(str(place), own) for place in range(len({key.split("/")[0] for key in own}))]
 
 
 def _part(own: dict[str, Any], space: Space) -> Synthetic:
@@ -139,4 +115,4 @@ def _part(own: dict[str, Any], space: Space) -> Synthetic:
         return {name: value for name, value in arrays.items() if "/" not in name}
 
     emulator = Emulator(Basis(**under("emulator/basis", own)), **plain(under("emulator", own)))
-    return Synthetic(Piece(**under("piece", own)), space.levels, emulator, **plain(own))
+    return Synthetic(Piece(**plain(under("piece", own))), space.levels, emulator, **plain(own))

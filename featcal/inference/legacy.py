@@ -54,7 +54,7 @@ class FirstFormat:
         cls, facts: dict[str, Any], arrays: Arrays, space: Space, conditions: Conditions | None
     ) -> "FirstFormat":
         test = stored_test(facts, arrays, conditions) if "model" in facts else None
-        network, walls = test and test.network.model.parameters, under("walls", arrays)
+        network, walls = test.network.model.parameters if test else None, under("walls", arrays)
         edges, margins = Domain.from_arrays(walls, space), walls["margins"]
         kinds = np.pad(edges.is_constraint, (0, len(margins) - len(edges.forms)))
         domain = _Walls(space, edges.terms, edges.forms, kinds, margins, network)

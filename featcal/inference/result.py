@@ -140,7 +140,7 @@ class InferenceResult(CalibrationResult):
         level = float(self.ends.loc[self.ends["kind"].isin(["interval", "listed"]), "level"].max())
         found = LevelSet(self.learned.search, self.learned.cloud, level)
         doubt = UNSETTLED if is_unsettled(own) else ""
-        rows = {}
+        rows: dict[str, tuple[Any, ...]] = {}
         for name, function in functions.items():
             low, high, *limits = function_interval(found, name, function)
             rows[name] = (low, high, [], *(limit or doubt for limit in limits))

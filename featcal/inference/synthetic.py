@@ -24,7 +24,7 @@ from featcal.space.piece import UNIFORM_SD, Piece
 _ERROR_FACTOR = 1.2  # on the emulator's own variance, which takes its model to be right
 _NEIGHBOURS = 1000  # whose residuals stand for a point's: they place a 95% quantile to 3%
 _DRAWS = 4000
-_MOST_RESAMPLED = 64  # a mean of more residuals is as good as normal
+_MOST_RESAMPLED = 256  # a mean of more residuals is as good as normal
 _FREE_LOGS = 3.0  # variances twenty times those at the peak
 _SHRINKAGE = 20  # runs' worth of belief that the residuals are uncorrelated
 # At such a `signal` the residuals may all be the regression's own error, which N runs do not
@@ -102,6 +102,10 @@ class Synthetic:
     def effective_count(self) -> float:
         return 1 / (self.bias + (1 - self.bias) / self.count)
 
+    def without_runs(self) -> "Synthetic":
+        """All that its log likelihood needs."""
+        return replace(self, points=self.points[:0], residuals=self.residuals[:0], summaries=None)
+
     def tempered(self, count: float) -> "Synthetic":
         return replace(self, count=min(self.count, count))
 
@@ -173,7 +177,12 @@ class Synthetic:
 
     def _chance_scores(self, point: FloatArray) -> FloatArray:
         rng, count = stream(0, "chance"), self.effective_count
-        sampled = standard_sums(self.residuals[self.neighbours(point)], count, _DRAWS, rng)
+        sampled = standard_sums(
+            self.residuals[self.neighbours(point, max(_NEIGHBOURS, 20 * round(count)))],
+            count,
+            _DRAWS,
+            rng,
+        )
         _, variance, error = self.emulator(self.encoded(point[None]))
         share = 1 / (1 + count * (self.extrapolation + _ERROR_FACTOR * error / variance))
         normal = rng.standard_normal(sampled.shape)

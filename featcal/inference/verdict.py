@@ -10,6 +10,7 @@ from featcal.core.runs import Runs
 from featcal.core.streams import stream
 from featcal.execution import Failure
 from featcal.inference.closing_in import ClosingIn
+from featcal.inference.correction import part_at
 from featcal.inference.ends import Ends
 from featcal.inference.likelihood import Likelihood
 from featcal.inference.problem import REPLICATES
@@ -30,7 +31,7 @@ class Replicates(NamedTuple):
 
 
 def replicate(rounds: ClosingIn, best: FloatArray) -> Replicates:
-    problem, part = rounds.problem, rounds.last.part_at(best)
+    problem, part = rounds.problem, part_at(rounds.last.parts, best)
     if problem.simulator is None:
         assert problem.past is not None
         return Replicates(
@@ -58,7 +59,7 @@ def replicate(rounds: ClosingIn, best: FloatArray) -> Replicates:
 
 def is_among_runs(rounds: ClosingIn, likelihood: Likelihood) -> bool:
     is_known = likelihood.surface.is_known(likelihood.set.best[None])[0]
-    return bool(is_known) and not rounds.last.after.has_grown
+    return bool(is_known) and not rounds.last.has_grown
 
 
 def why_unresolved(rounds: ClosingIn, likelihood: Likelihood, replicates: Replicates) -> str:

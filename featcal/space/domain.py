@@ -107,7 +107,7 @@ class Domain:
 
     def with_failures(self, worked: FloatArray, failed: FloatArray) -> "Domain":
         """With edges round those points of failure that lie apart from all that `worked`."""
-        return self._with(*map(self.lattice.snap, (worked, failed)), is_constraint=False)
+        return self._with(self.lattice.snap(worked), self.lattice.snap(failed), is_constraint=False)
 
     def with_constraints(self, cloud: FloatArray) -> "Domain":
         """With edges for the constraints that pass through a `cloud`, which ignores them."""
@@ -115,11 +115,10 @@ class Domain:
         if is_allowed.all() or not is_allowed.any():
             return self
         inside, outside = cloud[is_allowed], cloud[~is_allowed]
-        pairs = (np.resize(each, cloud.shape) for each in (inside, outside))
-        inner, outer = close_in(*pairs, self.allows, _HALVINGS)
-        inside, outside = (
-            self.lattice.snap(np.vstack(e)) for e in ([inside, inner], [outside, outer])
-        )
+        inner, outer = np.resize(inside, cloud.shape), np.resize(outside, cloud.shape)
+        inner, outer = close_in(inner, outer, self.allows, _HALVINGS)
+        inside = self.lattice.snap(np.vstack([inside, inner]))
+        outside = self.lattice.snap(np.vstack([outside, outer]))
         for rows in self.space.breaches(self.space.from_unit(outside)):
             domain = domain._with(inside, outside[rows], is_constraint=True)
         return domain
@@ -136,7 +135,7 @@ class Domain:
     def _is_within(self, points: FloatArray, edges: Mask) -> Mask:
         if not edges.any():
             return np.ones(len(points), dtype=bool)
-        return (self.slack(self.lattice.snap(points))[:, edges] >= 0).all(axis=1)
+        return self.slack(self.lattice.snap(points))[:, edges].min(axis=1) >= 0
 
     def _with(self, inside: FloatArray, outside: FloatArray, is_constraint: bool) -> "Domain":
         if not (len(inside) and len(outside)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.streams import stream
-from featcal.space.cloud import above, level_set
+from featcal.space.cloud import Accepts, above, level_set
 from featcal.space.piece import root_of, separate
 from featcal.space.search import Extreme, Objective, Search
 
@@ -110,8 +110,8 @@ class LevelSet:
             near = [end for end in ends if abs(end - peak) <= 2 * (high - low) + step]
             sides = min([low, *near]) - peak, max([high, *near]) - peak
             shares = np.append(np.linspace(0, 1, _PLACES_A_SIDE), [1.4, 2])
-            places = [*(peak + np.outer(sides, shares).ravel()), peak - step, peak + step, *near]
-            places = np.unique([lattice.snap_along(column, place) for place in places])
+            wanted = [*(peak + np.outer(sides, shares).ravel()), peak - step, peak + step, *near]
+            places = np.unique([lattice.snap_along(column, place) for place in wanted])
             points = np.array([self.point_at(column, place, [island]) for place in places])
             kept = self.search.domain.accepts(points) | np.isin(places, [peak, *near])
             parts.append((places[kept], self.roots(points[kept])))
@@ -121,7 +121,7 @@ class LevelSet:
         roots = [np.interp(places, *part, left=np.inf, right=np.inf) for part in parts]
         return Profile(places, np.min(roots, axis=0))
 
-    def _islands(self, cloud: FloatArray, inside: Objective) -> list[Island]:
+    def _islands(self, cloud: FloatArray, inside: Accepts) -> list[Island]:
         """The highest first. Another listed value is another island."""
         domain, islands = self.search.domain, []
         listed = domain.lattice.snap(cloud)[:, domain.is_listed]

@@ -78,7 +78,7 @@ class Piece:
             ways *= points[:, :1] ** (1 / width) / np.linalg.norm(ways, axis=1, keepdims=True)
             points = self.centre + self.radius * ways @ np.linalg.inv(self.whitening)
         hits = np.count_nonzero(in_cube(points) & (self.depth(points) <= 1))
-        return math.exp(min(log_volume, 0)) * max(hits, 1) / _VOLUME_DRAWS
+        return math.exp(min(log_volume, 0)) * max(int(hits), 1) / _VOLUME_DRAWS
 
 
 def depth(pieces: tuple[Piece, ...], points: FloatArray) -> FloatArray:
@@ -86,7 +86,7 @@ def depth(pieces: tuple[Piece, ...], points: FloatArray) -> FloatArray:
 
 
 def in_cube(points: FloatArray) -> Mask:
-    return ((points >= 0) & (points <= 1)).all(axis=1)
+    return (points.min(axis=1) >= 0) & (points.max(axis=1) <= 1)
 
 
 def root_of(cloud: FloatArray) -> FloatArray:
@@ -114,7 +114,7 @@ def separate(
     An axis's gaps must add up to the share `least_gap` of it, and the widest one's middle must not
     be accepted.
     """
-    parts, whole = [np.arange(len(cloud))], []
+    parts, whole = [np.arange(len(cloud))], list[np.ndarray]()
     while parts and len(parts) + len(whole) < most:
         rows = parts.pop(0)
         centred = cloud[rows] - cloud[rows].mean(axis=0)

@@ -8,9 +8,13 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.streams import stream
-from featcal.space.cloud import Accepts, above, spread
+from featcal.space.cloud import CLOUD, Accepts, above, spread
+from featcal.space.constraints import Mask
 from featcal.space.domain import Domain
-from featcal.space.piece import Piece
+from featcal.space.piece import Piece, root_of, separate
+
+_MOST_AREAS = 8
+_LEAST_GAP = 0.6  # of the extent: nearer modes share an area, whose fit then has more runs
 
 
 class Area(NamedTuple):
@@ -23,10 +27,33 @@ class Area(NamedTuple):
 
 @dataclass(frozen=True)
 class Region:
-    """It `has_grown` if the likely points reached the edge of the region before it."""
-
     areas: tuple[Area, ...]
-    has_grown: bool = False
+
+    @classmethod
+    def around(
+        cls,
+        clouds: list[FloatArray],
+        tests: list[Accepts],
+        grows: list[bool],
+        domain: Domain,
+        rng: np.random.Generator,
+    ) -> "Region":
+        """The union of sets, each with its cloud and its test. Where one `grows`, it is doubled."""
+
+        def accepts(points: FloatArray) -> Mask:
+            return np.any([test(points) for test in tests], axis=0)
+
+        cloud, areas = np.vstack(clouds), []
+        for rows in separate(cloud, _LEAST_GAP, _MOST_AREAS, accepts):
+            own = rng.permutation(cloud[rows])[:CLOUD]
+            if len(rows) < CLOUD:
+                own = spread(own, CLOUD, accepts, rng, 3, 1e-3 * root_of(cloud))
+            area = Area(Piece.around(own, domain.is_listed), accepts, own)
+            if np.repeat(grows, CLOUD)[rows].any():
+                area = whole_of(area.piece.grown(2), own, domain)
+                area = area._replace(cloud=spread(own, CLOUD, area.accepts, rng))
+            areas.append(area)
+        return cls(tuple(areas))
 
     @cached_property
     def share(self) -> float:

@@ -64,3 +64,15 @@ def centred_data(count, centre, seed=0):
 
     rng, scores = np.random.default_rng(seed), ndtri((np.arange(count) + 0.5) / count)
     return np.column_stack([value + rng.permutation(scores) for value in centre])
+
+
+TRUTH, BOX = {"r": 0.8, "K": 20.0}, {"r": (0.1, 2), "K": (5, 50)}
+
+
+def curve(rate, capacity):
+    return capacity / (1 + (capacity - 1) * np.exp(-rate * np.linspace(0, 10, 20)))
+
+
+def logistic(params, n, rng):
+    """Its standard errors are about a hundred thousandth of `BOX`."""
+    return curve(params["r"], params["K"]) + rng.normal(0, 1e-3, (n, 20))

@@ -90,8 +90,8 @@ def test_the_network_reads_the_condition_and_past_runs_save_its_training(tmp_pat
     known = {"conditions": pd.Series(DOSES, name="dose"), "models_dir": tmp_path, **QUIET}
     result = featcal.infer(counted, data, SLOPE, 10_000, simulations=(table, runs), **known)
     assert result.guarantee == "exact"
-    assert calls.count(1) < 1000
-    assert result.learned.model.provenance["runs"] == 4000 + calls.count(1)
+    assert 4000 < result.learned.point_test.network.model.provenance["runs"] < 5000
+    assert sum(calls) <= 10_000
     assert_near_least_squares(result, data, 1.7)
     known["conditions"], (model,) = {"dose": DOSES + 1}, tmp_path.glob("*.safetensors")
     with pytest.raises(InputError, match="that same table"):

@@ -153,7 +153,7 @@ def test_a_wrong_model_is_told_with_its_fault():
 
 def test_the_least_budget_is_named_kept_and_called_unsettled():
     with pytest.raises(InputError, match="too small") as error:
-        infer(budget=2000)
+        infer(budget=1000)
     least = int(re.search(r"would do is ([\d,]+)", str(error.value))[1].replace(",", ""))
     with pytest.raises(InputError, match="too small"):
         infer(budget=least - 1)

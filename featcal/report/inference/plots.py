@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -97,9 +96,8 @@ def plot_rounds(result: InferenceResult) -> Figure:
     whole.plot(rounds["round"], np.log10(rounds["share"]), color=OBSERVED, marker="o", ms=4)
     whole.set_ylabel("share of the box")
     entries = {}
-    for name, colour in zip(
-        result.space.names[:MOST_SIDES], colormaps["tab10"].colors, strict=False
-    ):  # type: ignore[attr-defined]
+    for place, name in enumerate(result.space.names[:MOST_SIDES]):
+        colour = f"C{place}"
         own = result.regions[result.regions["parameter"] == name]
         extents = np.log10(np.maximum(own["high"] - own["low"], 1e-16))
         sides.plot(own["round"], extents, color=colour, marker="o", ms=4)
