@@ -11,6 +11,7 @@ from featcal.core.jit import kernel
 
 _VALUES_AT_ONCE = 2**16  # stays in the processor's cache
 _PICKS_AT_ONCE = 2**20
+_MOST_RESAMPLED = 256  # a mean of more residuals is as good as normal
 
 
 def subset_sums(pool: FloatArray, size: int, count: int, rng: np.random.Generator) -> FloatArray:
@@ -101,3 +102,13 @@ def _add_terms(
             total += term
             weighed += term * (max(values[column], top - LIMIT) - log_weights[column])
         totals[row], means[row] = top + math.log(total), weighed / total
+
+
+def standard_sums(
+    residuals: FloatArray, count: float, draws: int, rng: np.random.Generator
+) -> FloatArray:
+    """Draws of the sum of `count` centred residuals, scaled to the variance of one."""
+    rows = np.ascontiguousarray(residuals - residuals.mean(axis=0))
+    size = min(round(count), _MOST_RESAMPLED)
+    sums = add_rows(rows, size, draws, lambda shape: rng.integers(len(rows), size=shape))
+    return sums / np.sqrt(size)

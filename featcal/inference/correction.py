@@ -32,10 +32,8 @@ GUIDING_RUNS = 6
 RESOLVED_SIGNAL = 25.0
 TAIL = 0.005  # the furthest quantile that resampling can place
 _RUNS_AN_OBSERVED_RUN = 8  # with fewer, the emulator's error is large and ill known
-_NARROWER, _WORTH_NARROWING = (
-    0.4,
-    0.06,
-)  # the share of runs kept; a gain in log precision over noise
+_NARROWER = 0.4  # the share of runs that each step keeps
+_WORTH_NARROWING = 0.06  # a gain in log precision that is more than noise
 
 
 class Part(NamedTuple):

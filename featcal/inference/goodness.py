@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import norm
 
+from featcal.aggregators.ratio_kernels import standard_sums
 from featcal.core.checks import FloatArray
 from featcal.core.streams import stream
 from featcal.features.emulator import fit_variances
 from featcal.features.input_scaling import InputScaling
 from featcal.features.predictions import FAR_SQUARE, pairs
-from featcal.inference.synthetic import Synthetic, standard_sums
+from featcal.inference.synthetic import Synthetic
 
 _DRAWS = 1999
 _FEWEST_RUNS, _RUNS_AN_OBSERVED_RUN, _RUNS_A_TERM = 400, 20, 10
@@ -118,16 +119,13 @@ class _Design(NamedTuple):
         size_slopes = inverse @ runs.T @ sizes[:n_runs]
         residuals = np.hstack([levels, sizes - terms @ size_slopes])
 
-        slopes, centre = (
-            np.hstack([slopes / noise[n_runs:].mean(axis=0), size_slopes]),
-            terms[n_runs:].mean(axis=0),
-        )
+        slopes = np.hstack([slopes / noise[n_runs:].mean(axis=0), size_slopes])
+        centre = terms[n_runs:].mean(axis=0)
         error = centre @ inverse @ centre * (residuals.var(axis=0) + _LEAST_SPREAD**2)
         error += ((moves @ slopes) ** 2).sum(axis=0)
         error[-width:] += ((moves[:, :n_lines] @ trends[:, :width] / 2) ** 2).sum(axis=0)
-        return residuals, error + (
-            _UNFITTED * (runs[:, n_lines:] @ slopes[n_lines:]).std(axis=0)
-        ) ** 2
+        curvature = (runs[:, n_lines:] @ slopes[n_lines:]).std(axis=0)
+        return residuals, error + (_UNFITTED * curvature) ** 2
 
 
 def _by_input(gaps: FloatArray) -> tuple[FloatArray, np.ndarray]:

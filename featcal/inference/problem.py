@@ -10,6 +10,7 @@ from featcal.calibration import probe as probing
 from featcal.calibration.candidates import as_candidates
 from featcal.calibration.evidence import SAMPLE_RUNS
 from featcal.calibration.forecast import FORECAST_RUNS
+from featcal.calibration.given_network import given_network
 from featcal.calibration.observations import (
     Observations,
     SimulatedTruth,
@@ -35,7 +36,6 @@ from featcal.features.protocol import ScatteredRuns, TrainingSource
 from featcal.features.resolve import resolve_inputs
 from featcal.features.resolved import ResolvedExtractor
 from featcal.inference.budget import fewest_runs
-from featcal.inference.given_network import given_network
 from featcal.simulators.protocol import Simulator, conditions_of
 from featcal.simulators.streaming import FewRuns
 from featcal.space.space import Space

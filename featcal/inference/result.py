@@ -279,10 +279,8 @@ class InferenceResult(CalibrationResult):
         Returns:
             One statement a line.
         """
-        intervals, ranges = (
-            tables.interval_table(self.ends, self.profiles, self.space),
-            self.ranges(),
-        )
+        intervals = tables.interval_table(self.ends, self.profiles, self.space)
+        ranges = self.ranges()
         best = ", ".join(f"{name}={format_value(self.estimate[name])}" for name in self.space.names)
         lines = self._opening_lines()
         lines.append(f"Best point{'' if self.found_best else ' (not settled)'}: {best}.")

@@ -125,10 +125,8 @@ class _Cut:
 
         That of a few runs itself may be a funnel, whose wide mouth would take nearly every run.
         """
-        rng, values = (
-            self.regression.rng,
-            Search(part.fitted.log_likelihood, self.domain).log_likelihood,
-        )
+        rng = self.regression.rng
+        values = Search(part.fitted.log_likelihood, self.domain).log_likelihood
         floor = min(_floor(part.fitted, part.peaks[0]), values(seeds).max() - 1)
         cloud = level_set(values, floor, seeds, seeds[:1], within, rng)
         piece = Piece.around(cloud, self.domain.is_listed)

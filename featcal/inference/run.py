@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -24,10 +23,8 @@ from featcal.core.progress import progress_bar
 from featcal.core.storage import PathLike
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import Run
-from featcal.features.contrastive import KIND
+from featcal.features.network_spec import network_spec
 from featcal.features.protocol import ExtractorSpec
-from featcal.features.resolve import extractors_to_train, leading_kind
-from featcal.features.settings import OPTIONS
 from featcal.inference.assembly import assemble
 from featcal.inference.budget import (
     FEWEST_FOR_TESTS,
@@ -171,7 +168,7 @@ def infer(
     known = None if conditions is None else _conditions(conditions, space)
     past = None if simulations is None else read_past(simulations, space, known)
     simulator = _simulator(simulator if budget != 0 or not past else None, known, bool(past))
-    network, training = _network_spec(extractor)
+    network, training = network_spec(extractor)
     options = Options(
         extractor=network, alpha=alpha, n_simulations=n_simulations, seed=seed, workers=workers,
         aggregator=LikelihoodRatio(permutations=max(999, reference_draws(alpha))),
@@ -290,25 +287,3 @@ def _simulator(given: Any, conditions: Conditions | None, has_past: bool) -> Sim
             "Give recorded runs to `calibrate`, or to `infer` as simulations=(parameters, runs)."
         )
     return Conditioned(simulator, conditions) if conditions else simulator
-
-
-def _network_spec(extractor: Any) -> tuple[Any, int | None]:
-    """The contrastive extractor, and its training runs if they are already decided."""
-    if isinstance(extractor, list | tuple) and len(extractor) == 1:
-        extractor = extractor[0]
-    if isinstance(extractor, str) and extractor.strip().lower() == KIND:
-        extractor = None
-    if extractor is None or leading_kind(extractor) != KIND:
-        extractor = {"name": KIND} | ({} if extractor is None else {"inputs": extractor})
-    is_trained = isinstance(extractor, Mapping) and not extractor.get("path")
-    if others := extractors_to_train(extractor)[is_trained:]:
-        raise InputError(
-            f"Training the {others[0]} would take runs outside the budget. Train it first with "
-            "`featcal.train`, and give what that returns as `extractor`."
-        )
-    if not is_trained:
-        return extractor, 0
-    for option in extractor.keys() - {"name", "path", "inputs", *OPTIONS}:
-        raise unknown_name(f"option of the extractor {KIND}:", option, (*OPTIONS, "path", "inputs"))
-    runs = extractor.get("runs")
-    return dict(extractor), None if runs is None else check_count(runs, "extractor.runs", 16)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.stats import chi2
 
-from featcal.aggregators.ratio_kernels import add_rows
+from featcal.aggregators.ratio_kernels import standard_sums
 from featcal.core.checks import FloatArray
 from featcal.core.streams import stream
 from featcal.features.contrastive import encode
@@ -24,15 +24,12 @@ from featcal.space.piece import UNIFORM_SD, Piece
 _ERROR_FACTOR = 1.2  # on the emulator's own variance, which takes its model to be right
 _NEIGHBOURS = 1000  # whose residuals stand for a point's: they place a 95% quantile to 3%
 _DRAWS = 4000
-_MOST_RESAMPLED = 256  # a mean of more residuals is as good as normal
 _FREE_LOGS = 3.0  # variances twenty times those at the peak
 _SHRINKAGE = 20  # runs' worth of belief that the residuals are uncorrelated
 # At such a `signal` the residuals may all be the regression's own error, which N runs do not
 # average. A smooth function's error falls with about the cube of that.
 _SIGNAL_OF_BIAS = 40.0
-_SIGNAL_OF_DOUBT = (
-    4.0  # from here on, observed runs that hardly differ are taken to show that error
-)
+_SIGNAL_OF_DOUBT = 4.0  # from here on, observed runs that hardly differ show that error
 
 
 @dataclass(frozen=True)
@@ -124,15 +121,13 @@ class Synthetic:
 
         `seen` may hold other data sets, (m, 1, k), each of which then gets a row.
         """
-        basis, (scores, logs) = (
-            self.emulator.basis,
-            self.scores(points, self.seen if seen is None else seen),
-        )
+        basis = self.emulator.basis
+        scores, logs = self.scores(points, self.seen if seen is None else seen)
         unseen = 1e3 * (self.encoded(points) - basis.centre) @ basis.unseen
         squares = (scores**2).sum(axis=-1) + (unseen**2).sum(axis=1)
-        return -(
-            squares + np.maximum(logs, self.free_logs) - np.nan_to_num(self.free_logs, neginf=0)
-        ) / 2 - barrier(self.piece.depth(points))
+        free = np.nan_to_num(self.free_logs, neginf=0)
+        deviance = squares + np.maximum(logs, self.free_logs) - free
+        return -deviance / 2 - barrier(self.piece.depth(points))
 
     def levelled(self, peak: FloatArray) -> "Synthetic":
         """Only a variance far above that at the `peak` counts, as at the wide end of a funnel.
@@ -169,20 +164,15 @@ class Synthetic:
 
     def neighbours(self, point: FloatArray, most: int = _NEIGHBOURS) -> np.ndarray:
         """The rows of the nearer half of the runs, the nearest first."""
-        gaps = (
-            self.encoded(self.points) - self.encoded(point[None])
-        ) @ self.emulator.basis.whitening
+        gaps = self.encoded(self.points) - self.encoded(point[None])
+        gaps = gaps @ self.emulator.basis.whitening
         count = min(most, max(len(gaps) // 2, 100))
         return np.argsort((gaps**2).sum(axis=1), kind="stable")[:count]
 
     def _chance_scores(self, point: FloatArray) -> FloatArray:
         rng, count = stream(0, "chance"), self.effective_count
-        sampled = standard_sums(
-            self.residuals[self.neighbours(point, max(_NEIGHBOURS, 20 * round(count)))],
-            count,
-            _DRAWS,
-            rng,
-        )
+        rows = self.neighbours(point, max(_NEIGHBOURS, 20 * round(count)))
+        sampled = standard_sums(self.residuals[rows], count, _DRAWS, rng)
         _, variance, error = self.emulator(self.encoded(point[None]))
         share = 1 / (1 + count * (self.extrapolation + _ERROR_FACTOR * error / variance))
         normal = rng.standard_normal(sampled.shape)
@@ -192,16 +182,6 @@ class Synthetic:
 def barrier(depth: FloatArray) -> FloatArray:
     """Lets a set reach a little beyond its piece, which shows that the piece must grow."""
     return 250 * np.maximum(depth - 1.1, 0) ** 2
-
-
-def standard_sums(
-    residuals: FloatArray, count: float, draws: int, rng: np.random.Generator
-) -> FloatArray:
-    """Draws of the sum of `count` centred residuals, scaled to the variance of one."""
-    rows = np.ascontiguousarray(residuals - residuals.mean(axis=0))
-    size = min(round(count), _MOST_RESAMPLED)
-    sums = add_rows(rows, size, draws, lambda shape: rng.integers(len(rows), size=shape))
-    return sums / np.sqrt(size)
 
 
 def _encoded(piece: Piece, levels: tuple[int, ...], points: FloatArray) -> FloatArray:

@@ -80,16 +80,8 @@ class PointTest:
             )
             reference = self.reference(make_aggregator(settings.aggregator), extractor, simulator)
             seed = int(stream(run.seed, "another test").integers(2**62))
-            trial = Trial(
-                simulator,
-                extractor,
-                reference,
-                (Look(n, 1.0),),
-                settings.alpha,
-                seed,
-                size,
-                examples,
-            )
+            looks, alpha = (Look(n, 1.0),), settings.alpha
+            trial = Trial(simulator, extractor, reference, looks, alpha, seed, size, examples)
             found = run.collect(partial(_verdict, trial), candidates.records, "Testing candidates")
         return [
             Verdict.failed(each.reason) if isinstance(each, Failure) else each for each in found
@@ -169,10 +161,8 @@ class Tests:
         if not points:
             return []
         frame = self._space.from_unit(np.array(points))
-        records, known = (
-            as_candidates(frame).records,
-            dict(zip(map(key_of, self.records), self.verdicts, strict=True)),
-        )
+        records = as_candidates(frame).records
+        known = dict(zip(map(key_of, self.records), self.verdicts, strict=True))
         keys, allowed = [key_of(params) for params in records], self._space.allows(frame)
         fresh = {key: row for row, key in enumerate(keys) if allowed[row] and key not in known}
         rows = list(fresh.values())[: self.left]
