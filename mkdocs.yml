@@ -66,8 +66,8 @@ nav:
           - clusters.md
       - Fit:
           - infer.md
+          - infer-method.md
           - conditions.md
-          - few-runs.md
           - calibrate.md
           - search.md
       - Use the answer:

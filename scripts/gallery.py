@@ -79,7 +79,7 @@ EXAMPLES = [
     Example(
         "sbi_decay.py",
         "A torch simulator from an sbi project",
-        "The first answer comes from 5,000 [past simulations](few-runs.md#past-runs) alone, and is "
+        "The first answer comes from 5,000 [past simulations](infer.md#past-runs) alone, and is "
         "approximate.\nThe second adds new runs, and tests each point exactly.",
         "python sbi_decay.py",
         "decay",

@@ -52,7 +52,7 @@ def edit_manifest(folder, **changes):
 @pytest.mark.parametrize(
     ("damage", "reason"),
     [
-        (lambda folder: edit_manifest(folder, version=2), "newer featcal"),
+        (lambda folder: edit_manifest(folder, version=VERSION + 1), "newer featcal"),
         (lambda folder: edit_manifest(folder, facts={}), "damaged"),
         (lambda folder: edit_manifest(folder, arrays="../../x"), "not a stored part"),
         (lambda folder: next(folder.glob("data/table*")).write_bytes(b"x"), "checksum"),
