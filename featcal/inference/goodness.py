@@ -68,7 +68,8 @@ def goodness_of_fit(
     missed = (fitted.scores(best[None], fitted.seen)[0] ** 2).sum() - len(fitted.seen)
     if fitted.extrapolation > FAR_SQUARE or missed > _MISSED:
         p_value, is_gross = min(p_value, 1 / (1 + n_runs)), True
-    return Misfit(float(p_value), is_gross, *_by_input(gaps.reshape(3, -1)), rows)
+    by_input = _by_input(gaps.reshape(3, -1), len(observed) == 1)
+    return Misfit(float(p_value), is_gross, *by_input, rows)
 
 
 class _Design(NamedTuple):
@@ -128,9 +129,9 @@ class _Design(NamedTuple):
         return residuals, error + (_UNFITTED * curvature) ** 2
 
 
-def _by_input(gaps: FloatArray) -> tuple[FloatArray, np.ndarray]:
+def _by_input(gaps: FloatArray, is_one_run: bool) -> tuple[FloatArray, np.ndarray]:
     """From the gaps in each input's normal score, its asinh transform and its spread."""
     level = np.where(np.abs(gaps[0]) > np.abs(gaps[1]), gaps[0], gaps[1])
     # A shifted input lies further from its mean too, so its level is named if that is off at all.
-    is_shifted = np.abs(level) >= np.minimum(np.abs(gaps[2]), 3)
+    is_shifted = is_one_run | (np.abs(level) >= np.minimum(np.abs(gaps[2]), 3))
     return np.abs(gaps).max(axis=0), (np.sign(level) * is_shifted).astype(int)
