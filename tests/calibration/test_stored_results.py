@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 import featcal
 from featcal import InputError
 from featcal.calibration.runner import calibrate
+from featcal.core.result import VERSION
 from tests.toys import gaussian, observed_gaussian
 
 RELEASED = Path(__file__).parent / "stored"
