@@ -18,7 +18,6 @@ _RUNAWAY_LOSS = 1e6
 
 class FeatureModule(pl.LightningModule):
     curve_names: tuple[str, ...]
-    totals: Tensor
 
     def __init__(self, settings: Settings, sample: Tensor | None) -> None:
         """Without a `sample` of planes, the subclass brings networks of its own."""
@@ -27,11 +26,19 @@ class FeatureModule(pl.LightningModule):
         if sample is not None:
             self.encoder = make_encoder(settings, sample)
         self.head: Block | None = None
-        # Sums and counts of losses. As a buffer, they come back from a spawned process.
-        self.register_buffer("totals", torch.zeros(len(self.curve_names), settings.epochs, 2))
+        # Sums and counts of losses. Not a buffer, which half precision would round.
+        self.totals = torch.zeros(len(self.curve_names), settings.epochs, 2)
+
+    def get_extra_state(self) -> Tensor:
+        """With the weights, the curves come back from a spawned process."""
+        return self.totals
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.totals = state.cpu()
 
     def record(self, name: str, loss: Tensor) -> None:
-        value = loss.item()
+        """The mean over devices, so that all keep the same epoch and stop together."""
+        value = float(self.trainer.strategy.reduce(loss.detach().clone()))
         if not abs(value) < _RUNAWAY_LOSS:
             raise InputError(
                 f"Training the {self.settings.kind} diverged: its {name} reached {value:.3g} in "
@@ -91,7 +98,7 @@ class SupervisedModule(FeatureModule):
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if self.settings.preset != "paper":
-            torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
+            torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0)
 
     def optimizer(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), self.settings.learning_rate, foreach=True)

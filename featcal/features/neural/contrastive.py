@@ -108,7 +108,9 @@ class Contrastive(SupervisedModule):
         self._swap_average()
         curve = self.history()["validation loss"]
         patience = max(_PATIENCE, _PATIENCE_IN_RUNS // self.settings.runs)
-        if curve and min(curve[-patience:]) > min(curve) + _CLEARLY_WORSE:
+        is_worse = bool(curve) and min(curve[-patience:]) > min(curve) + _CLEARLY_WORSE
+        # A device that went on alone would wait for the others' gradients for ever.
+        if self.trainer.strategy.reduce_boolean_decision(is_worse, all=False):
             self.trainer.should_stop = True
 
     def _swap_average(self) -> None:
@@ -169,7 +171,7 @@ class Contrastive(SupervisedModule):
 
 
 def _plain(tensor: Tensor) -> FloatArray:
-    return tensor.detach().cpu().numpy().astype(np.float64)
+    return tensor.detach().cpu().to(torch.float64, copy=True).numpy()
 
 
 def _perceptron(layers: list[tuple[FloatArray, FloatArray]], squares: int) -> Perceptron:

@@ -28,6 +28,8 @@ class Soap(torch.optim.Optimizer):
             for group in self.param_groups:
                 weight, bias = group["params"]
                 gradient = torch.cat([weight.grad, bias.grad[:, None]], dim=1)
+                # In half precision the squares of small gradients would be zero.
+                gradient = gradient.to(torch.promote_types(gradient.dtype, torch.float32))
                 change = _direction(self.state[weight], gradient)
                 weight.mul_(1 - group["lr"] * group["weight_decay"])
                 weight.sub_(change[:, :-1], alpha=group["lr"])
@@ -50,7 +52,9 @@ def _direction(state: dict[str, Any], gradient: Tensor) -> Tensor:
         if len(spread) and (step % _STEPS_A_BASIS == 0 or step in (2, 6, 12)):
             scaled = spread / (spread.trace() + 1e-30)
             scaled.diagonal().add_(1e-7)
-            state["bases"][side] = torch.linalg.eigh(scaled.nan_to_num().double())[1].to(spread)
+            # On the CPU, since Apple's GPUs have no float64. The matrix is small.
+            axes = torch.linalg.eigh(scaled.nan_to_num().cpu().double())[1]
+            state["bases"][side] = axes.to(spread.dtype).to(spread.device)
     left, right = state["bases"]
     turned = _rotate(
         torch.stack([gradient, state["mean"].lerp_(gradient, 1 - _MOMENTUM)]), left, right

@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import os
 import signal
 import tempfile
 import threading
@@ -39,7 +40,7 @@ _ONE_AT_A_TIME = threading.Lock()  # torch's random state belongs to the whole p
 
 def check_trainer(settings: Settings) -> None:
     """Refuse wrong Lightning options, or absent hardware, before any run is simulated."""
-    with _quiet():
+    with _ONE_AT_A_TIME, _quiet(), _own_flags():
         _make_trainer(settings, [], tempfile.gettempdir())
 
 
@@ -122,6 +123,13 @@ def _make_trainer(settings: Settings, callbacks: list[pl.Callback], scratch: str
             trainer = pl.Trainer(**options, strategy="ddp_spawn_find_unused_parameters_true")
     except Exception as error:
         raise InputError(f"Lightning refused extractor.trainer: {error}") from error
+    if trainer.strategy.root_device.type == "mps" and trainer.precision == "64-true":
+        raise InputError("Apple's GPUs have no float64: leave extractor.trainer.precision out.")
+    if trainer.precision == "16-true" and settings.kind != "contrastive":
+        raise InputError(
+            f"With extractor.trainer.precision=16-true the {settings.kind}'s optimiser would "
+            "divide by zero. Use 16-mixed or bf16-true."
+        )
     if type(trainer.strategy.launcher).__name__ == "_SubprocessScriptLauncher":
         raise InputError(
             "That extractor.trainer.strategy would start the whole job again for each device. "
@@ -182,7 +190,7 @@ def _own_torch_state(settings: Settings) -> Iterator[None]:
     threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
     on_cpu = settings.trainer.get("accelerator", "cpu") == "cpu"
     seed = int(stream(settings.seed, "network").integers(2**63))
-    with torch.random.fork_rng(devices=[] if on_cpu else None), torch.enable_grad():
+    with torch.random.fork_rng(devices=[] if on_cpu else None), torch.enable_grad(), _own_flags():
         (torch.default_generator.manual_seed if on_cpu else torch.manual_seed)(seed)
         torch.set_num_threads(settings.threads)
         torch.set_default_dtype(torch.float32)
@@ -191,6 +199,29 @@ def _own_torch_state(settings: Settings) -> Iterator[None]:
         finally:
             torch.set_num_threads(threads)
             torch.set_default_dtype(dtype)
+
+
+@contextmanager
+def _own_flags() -> Iterator[None]:
+    """Lightning sets these for the whole process, some as soon as a `Trainer` is made."""
+    determinism, benchmark = _determinism(), torch.backends.cudnn.benchmark
+    variables = {name: os.environ.get(name) for name in ("CUBLAS_WORKSPACE_CONFIG", "MASTER_PORT")}
+    try:
+        yield
+    finally:
+        if _determinism() != determinism:  # setting it loads torch's compiler, which is slow
+            torch.use_deterministic_algorithms(determinism[0], warn_only=determinism[1])
+        torch.backends.cudnn.benchmark = benchmark
+        for name, value in variables.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+
+
+def _determinism() -> tuple[bool, bool]:
+    return (
+        torch.are_deterministic_algorithms_enabled(),
+        torch.is_deterministic_algorithms_warn_only_enabled(),
+    )
 
 
 @contextmanager
