@@ -72,6 +72,7 @@ class Regression:
     def fit(self, area: Area, domain: Domain, to_come: int | None) -> Part:
         """In the last rounds, the number of runs still `to_come` is known."""
         fewest = fewest_runs(self.problem.space.levels) // 2
+        most = most_regressed(len(self.observed), len(domain.is_listed))
         is_inside = area.piece.depth(self.runs.points) <= 1
         if is_inside.sum() < fewest:
             distances = np.linalg.norm(area.piece.standard(self.runs.points), axis=1)
@@ -79,7 +80,7 @@ class Regression:
 
         def fits(reader: Reader) -> list[Part]:
             rows = np.flatnonzero(is_inside & ~(self.seen & bool(reader.network)))
-            rows = self.rng.permutation(rows[-most_regressed(len(self.observed)) :])
+            rows = self.rng.permutation(rows[-most:])
             is_enough = len(rows) >= fewest or not reader.network
             return [self._fit(area, rows, reader, domain, None)] if is_enough else []
 
@@ -133,9 +134,7 @@ class Regression:
             cloud = self.rng.permutation(self.runs.points[rows])[: 2 * CLOUD]
             piece = Piece.around(cloud, domain.is_listed)
             other = self._fit(whole_of(piece, cloud, domain), rows, part.reader, domain, wider)
-            # Scores need no learning, and lose nothing in a small region that is yet to be filled.
-            is_free = part.reader.slopes is not None and to_come > len(part.rows)
-            if not is_free and other.promise(to_come) < part.promise(to_come) + _WORTH_NARROWING:
+            if other.promise(to_come) < part.promise(to_come) + _WORTH_NARROWING:
                 break
             part = other
         return part

@@ -25,6 +25,7 @@ from featcal.space.search import Search
 
 _LOST = 1e-4
 _TAIL_FACTOR = 1.5  # from the quantile at `TAIL` to that at `_LOST`, about as for chi-square
+_RUNS_A_GUIDE = 130  # for each observed run that a cut weighs, as in a usual round of 800
 _AT_THE_EDGE = 0.03  # of the set: less of it lies outside a piece by chance
 
 
@@ -85,7 +86,7 @@ def learn(regression: Regression, region: Region, to_come: int | None) -> Round:
     judged = [pair for pair in judged if not pair[1].is_gross] or judged
     judged.sort(key=lambda pair: (-pair[1].p_value, pair[1].distances.max()))
     kept = tuple(part for part, _ in judged)
-    after, has_grown = _Cut(regression, domain, to_come is not None)(kept)
+    after, has_grown = _Cut(regression, domain, to_come)(kept)
     region = Region(tuple(part.area for part in parts))
     return Round(region, kept, judged[0][1], domain, after, has_grown, has_narrowed)
 
@@ -94,12 +95,15 @@ def learn(regression: Regression, region: Region, to_come: int | None) -> Round:
 class _Cut:
     regression: Regression
     domain: Domain
-    is_last: bool
+    to_come: int | None
 
     def __call__(self, parts: tuple[Part, ...]) -> tuple[Region, bool]:
         """The next region, and whether it has grown."""
         domain, rng, points = self.domain, self.regression.rng, self.regression.runs.points
-        tempered = [part.fitted.tempered(GUIDING_RUNS) for part in parts]
+        # The more runs there are to learn from, the narrower their region can be.
+        runs = 0 if self.to_come is None else self.to_come + len(parts[0].rows)
+        weight = max(GUIDING_RUNS, runs / _RUNS_A_GUIDE)
+        tempered = [part.fitted.tempered(weight) for part in parts]
         floor = max(_floor(f, part.peaks[0]) for f, part in zip(tempered, parts, strict=True))
         clouds, tests, grows = [], [], []
         for part, fitted in zip(parts, tempered, strict=True):
@@ -113,15 +117,15 @@ class _Cut:
             seeds = np.vstack([peaks, starts])
             seeds = seeds[within(seeds)]
             if fitted.effective_count < part.fitted.effective_count:
-                _, within, cloud = self._near_the_set(part, seeds, within)
+                _, within, cloud = self._near_the_set(part, seeds, within, weight)
                 seeds = np.vstack([seeds[within(seeds)], cloud])
             level = min(floor, own(seeds).max() - 1)
             clouds.append(level_set(own, level, seeds, seeds[: len(peaks)], within, rng))
             tests.append(above(own, level, within))
         return Region.around(clouds, tests, grows, domain, rng), any(grows)
 
-    def _near_the_set(self, part: Part, seeds: FloatArray, within: Accepts) -> Area:
-        """The set of all the data, blown up to the size that a few runs would give it.
+    def _near_the_set(self, part: Part, seeds: FloatArray, within: Accepts, weight: float) -> Area:
+        """The set of all the data, blown up to the size that `weight` runs would give it.
 
         That of a few runs itself may be a funnel, whose wide mouth would take nearly every run.
         """
@@ -130,7 +134,7 @@ class _Cut:
         floor = min(_floor(part.fitted, part.peaks[0]), values(seeds).max() - 1)
         cloud = level_set(values, floor, seeds, seeds[:1], within, rng)
         piece = Piece.around(cloud, self.domain.is_listed)
-        piece = piece.grown(math.sqrt(part.fitted.effective_count / GUIDING_RUNS))
+        piece = piece.grown(math.sqrt(part.fitted.effective_count / weight))
         accepts = above(lambda points: -piece.depth(points), -1, within)
         return Area(piece, accepts, spread(cloud, CLOUD, accepts, rng, 3))
 
@@ -140,7 +144,7 @@ class _Cut:
         values = Search(fitted.log_likelihood, self.domain).log_likelihood
         if fitted.piece.depth(best)[0] > 1 and values(best)[0] > values(starts).max() + 1:
             return True
-        if not self.is_last:
+        if self.to_come is None:
             return False
         floor = values(best)[0] - chi2.isf(alpha, max(len(fitted.seen), 1)) / 2
         cloud = level_set(values, floor, starts, best, self.domain.accepts, self.regression.rng)
