@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from featcal.aggregators import Aggregator, AggregatorSpec, make_aggregator
+from featcal.calibration import noise
 from featcal.calibration import probe as probing
 from featcal.calibration.candidates import Candidates, CandidatesLike, as_candidates
 from featcal.calibration.likelihood import check_extractor, prepare_reference
@@ -175,7 +176,8 @@ def audit(
             simulator, resolved, aggregator, rows.records, n_observed, n, alpha, run.seed
         )
         result = _assemble(task, rows, run.collect(task, range(repeats), "Repeating the test"))
-        result.warnings[:0] = [probing.IGNORED_SEED] * probe.ignores_seed
+        if noise.NO_NOISE in run.warnings:  # which says the same
+            result.warnings = [text for text in result.warnings if text != noise.EQUAL_RUNS]
         return run.finish(result)
 
 
@@ -221,9 +223,7 @@ class _Repeat:
         notes = []
         if number == 0:
             notes = reference.warnings(self.n_simulations, self.alpha)
-            notes += [probing.EQUAL_RUNS] * (
-                len(observed) > 1 and bool((observed == observed[0]).all())
-            )
+            notes += [noise.EQUAL_RUNS] * (len(observed) > 1 and noise.are_alike(observed))
         return [attempt(is_rejected, params) for params in self.candidates], notes
 
     def _features(

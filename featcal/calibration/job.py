@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from featcal.calibration import noise
 from featcal.calibration import probe as probing
 from featcal.calibration.candidates import VERDICT_COLUMNS, Candidates
 from featcal.calibration.evidence import SAMPLE_FEATURE_ROWS, Evidence
@@ -123,11 +124,11 @@ class Job:
         found = list(self.observed.warnings)
         equal = [verdict.runs_all_equal for verdict in verdicts if verdict.status == "ok"]
         if self.probe.ignores_seed:
-            found.append(probing.IGNORED_SEED)
+            found.append(probing.FROM_ONE_CALL)
         elif self.probe.has_own_randomness:
             found.append(probing.OWN_RANDOMNESS)
-        elif equal and all(equal):
-            found.append(probing.EQUAL_RUNS)
+        elif equal and all(equal) and noise.NO_NOISE not in self.run.warnings:
+            found.append(noise.EQUAL_RUNS)
         last_share = self.trial.looks[-1].share
         return found + self.trial.reference.warnings(n, self.options.alpha * last_share)
 

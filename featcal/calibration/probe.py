@@ -3,13 +3,15 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from featcal.calibration import noise
+from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, SimulatorError
 from featcal.core.labels import LabelError
 from featcal.core.parameters import Reads, RecordingParams
@@ -44,25 +46,25 @@ _CANDIDATES_SURVEYED = 8
 
 IGNORED_SEED = (
     "The simulator ignores its seed: it returned the same runs for different seeds. Draw every "
-    "random number from the `rng` (or seed) that it is given. Each candidate's runs were taken "
-    "from a single call; the guarantee holds only if they are independent of each other and of "
-    "the observed runs."
+    "random number from the `rng` (or seed) that it is given."
+)
+FROM_ONE_CALL = (
+    f"{IGNORED_SEED} Each candidate's runs were taken from a single call; the guarantee holds only "
+    "if they are independent of each other and of the observed runs."
 )
 OWN_RANDOMNESS = (
     "The simulator does not draw from the `rng` that it is given, so the verdicts cannot be "
     "repeated. They are valid if its runs are independent."
-)
-EQUAL_RUNS = (
-    "The simulator returned the same run every time, for every candidate. If it is meant to be "
-    "random, it ignores its seed and the verdicts are wrong: draw every random number from the "
-    "`rng` (or seed) that it is given."
 )
 _A_NUMBER = Schema(())
 
 
 @dataclass(frozen=True)
 class Probe:
-    """What the first candidate that worked has shown. If none did, `failure` says why."""
+    """What the first candidate that worked has shown. If none did, `failure` says why.
+
+    If it always gave one run, that is `only_run`, and `draws` says whether it used a generator.
+    """
 
     runs: int = 0
     schema: Schema = _A_NUMBER
@@ -71,6 +73,8 @@ class Probe:
     has_own_randomness: bool = False
     failure: str = ""
     seconds_a_run: float = 0.0
+    only_run: FloatArray | None = field(default=None, compare=False)
+    draws: bool = True
 
     def schema_or_raise(self) -> Schema:
         if self.failure:
@@ -94,6 +98,7 @@ def validate_simulator(
     its outputs in one order: that of `like`, or else of its first run."""
     watch(simulator, points, run, n_simulations)
     found = probe(simulator, points, None, run.seed, run, survey=survey)
+    run.warn(*[IGNORED_SEED] * found.ignores_seed)
     schema = like or found.schema
     simulator = paired(simulator, found, schema)
     warn_of_unread(simulator, points, run, n_simulations, replace(found, schema=schema))
@@ -152,7 +157,7 @@ def probe(
     candidates: Sequence[Params],
     observed: Schema | None,
     seed: int,
-    pool: Executor,
+    pool: Run,
     *,
     survey: bool = False,
 ) -> Probe:
@@ -171,6 +176,8 @@ def probe(
         found = pool.one(partial(_try, simulator, observed, seed), params)
         if isinstance(found, Probe):
             found = replace(found, runs=2 * _RUNS * len(reasons) + found.runs)
+            if found.only_run is not None:
+                found = _with_noise_sought(simulator, params, spread, pool, found)
             if survey or found.schema.is_blank:
                 found = look_further(found, 1)
             if isinstance(matched := _matched(found, observed), Probe):
@@ -185,6 +192,37 @@ def probe(
     if mismatch is not None and observed is not None:
         raise InputError(f"The simulator's output does not match the data: {mismatch.rstrip('.')}.")
     return Probe(2 * _RUNS * len(reasons), observed or _A_NUMBER, failure=reasons[0])
+
+
+def _with_noise_sought(
+    simulator: Simulator, tried: Params, points: Sequence[Params], run: Run, found: Probe
+) -> Probe:
+    """One point may rightly have no noise, so others are tried. Warns if none of them has."""
+    others = [*{key_of(p): p for p in points if key_of(p) != key_of(tried)}.values()]
+    others = others[:: -(-len(others) // _CANDIDATES_SURVEYED) or 1]
+    assert found.only_run is not None
+    runs, draws = [found.only_run], found.draws
+    for other in run.collect(partial(_twice, simulator, run.seed), others):
+        if not isinstance(other, Failure):
+            first, second, other_draws = other
+            if not (np.array_equal(first, second) and noise.are_alike(first)):
+                # Two batches of counts may agree by chance, but not two of real numbers.
+                repeats = np.array_equal(first, second) and noise.look_computed([*first])
+                return replace(found, ignores_seed=repeats)
+            runs, draws = [*runs, first[0]], draws or other_draws
+    run.warn(*[noise.NO_NOISE] * (not draws or noise.look_computed(runs)))
+    return found
+
+
+def _twice(simulator: Simulator, seed: int, params: Params) -> tuple[FloatArray, FloatArray, bool]:
+    """Runs from two seeds, which together take the place of a second confirming batch."""
+    n, found, draws = _CONFIRMING_RUNS // _CANDIDATES_SURVEYED // 2, [], False
+    for number in range(2):
+        before = _position(rng := stream(seed, "noise", number, params))
+        runs = as_rows(checked_runs(raw_output(simulator, params, n, rng), n, None)).copy()
+        found.append((runs, noise.global_states()))
+        draws |= _position(rng) != before
+    return found[0][0], found[1][0], draws or found[0][1] != found[1][1]
 
 
 def _matched(found: Probe, observed: Schema | None) -> Probe | str:
@@ -256,11 +294,14 @@ def _try(simulator: Simulator, observed: Schema | None, seed: int, params: Param
     )
     if not np.array_equal(first, second):
         return replace(found, has_own_randomness=not any(streams_used))
-    first = draw(_CONFIRMING_RUNS, 0)
-    # Runs that are all alike may be right for this candidate; the whole table tells.
-    repeats = not (first == first[0]).all() and np.array_equal(first, draw(_CONFIRMING_RUNS, 1))
-    runs = 2 * (_RUNS + _CONFIRMING_RUNS)
-    return replace(found, schema=schemas[-1], ignores_seed=repeats, runs=runs)
+    states, first = noise.global_states(), draw(_CONFIRMING_RUNS, 0)
+    found = replace(found, schema=schemas[-1], runs=2 * (_RUNS + _CONFIRMING_RUNS))
+    if noise.are_alike(first):
+        draws = any(streams_used) or noise.global_states() != states
+        is_only = np.array_equal(first[0], second[0])
+        return replace(found, only_run=first[0] if is_only else None, draws=draws)
+    repeats = np.array_equal(first, draw(_CONFIRMING_RUNS, 1))
+    return replace(found, schema=schemas[-1], ignores_seed=repeats)
 
 
 def _position(rng: np.random.Generator) -> tuple[object, ...]:

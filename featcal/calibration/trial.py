@@ -14,6 +14,7 @@ from featcal.calibration.evidence import (
     Arrays,
     CandidateEvidence,
 )
+from featcal.calibration.noise import are_alike
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs import Runs, UnevenRuns, as_rows, join_runs
@@ -231,8 +232,8 @@ def _verdict(
         mean_statistic=float(comparison.feature_statistics.mean()),
         at_fault=name_faults(evidence),
         runs_all_equal=drawn.count > 1
-        and _all_equal(as_rows(drawn.runs))
-        and _all_equal(drawn.features),
+        and are_alike(as_rows(drawn.runs))
+        and are_alike(drawn.features),
         realism=distances,
     )
 
@@ -249,7 +250,3 @@ def threads_suffice(simulator: Simulator, extractor: Any) -> bool:
 def name_faults(evidence: CandidateEvidence) -> str:
     faults = dict.fromkeys(evidence.explanations[: evidence.n_at_fault])
     return "; ".join(list(faults)[:_FAULTS_NAMED])
-
-
-def _all_equal(runs: FloatArray) -> bool:
-    return bool((runs == runs[0]).all())

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from featcal.calibration import noise
 from featcal.calibration.candidates import Candidates
 from featcal.calibration.observations import (
     Observations,
@@ -110,7 +111,20 @@ def validate_models(
         _warn_of_unread_design(model, baseline, candidates.records, run)
     if not any(knows_its_parameters(model.owner) for model in models):
         run.warn(*unread_warnings(run, witness, candidates.records, reader="The model"))
+    _warn_of_no_noise(witness, candidates.records, run)
     return ordered, witness
+
+
+def _warn_of_no_noise(witness: Witness, points: Sequence[Params], run: Run) -> None:
+    """Here the random inputs are noise too, so a model needs none of its own."""
+    runs = []
+    for params in spread(points)[:_CANDIDATES_TRIED]:
+        if not isinstance(found := run.one(witness, params), Failure):
+            if not noise.are_alike(found):
+                return
+            runs.append(found[0])
+    if noise.look_computed(runs):
+        run.warn(f"The model does not change with its random inputs. {noise.NO_NOISE}")
 
 
 def validate_function(

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
+from featcal.calibration.noise import NO_NOISE
 from featcal.core.errors import FeatcalWarning, InputError, SimulatorError
 from featcal.input_bias import Input, debias
 from featcal.input_bias.accuracy import covariance_of_means
@@ -43,7 +44,7 @@ def test_bias_target_and_tolerance_are_the_bootstraps():
     assert result.tolerance == pytest.approx(stats.t.ppf(0.95, 2999) * stats.sem(outputs))
     assert result.status == "corrected"
     assert result.recalibrated["x"] ** 3 == pytest.approx(result.target, abs=result.tolerance)
-    assert result.warnings == []
+    assert result.warnings == [NO_NOISE]
 
 
 def test_the_euclidean_answer_is_the_nearest_point_on_target():
