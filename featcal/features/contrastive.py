@@ -6,6 +6,7 @@ of the unit cube here; `dimensions` tells the layer above what they stand for.
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -45,8 +46,21 @@ def default_inputs(shape: Schema | Shape) -> str:
     return "none+summaries" if schema.lengths.sum() <= _MOST_RAW_VALUES else "summaries+dynamics"
 
 
-def encode(points: FloatArray, levels: tuple[int, ...]) -> FloatArray:
-    """The network's view of `points`: a column for a number, and one for each listed value."""
+def periodic_axes(dimensions: dict[str, Any], fills_box: bool) -> list[int]:
+    """Those that go all the way round, which the axes of a region within the box do not."""
+    is_periodic = ("periodic" in each for each in dimensions.values())
+    return [axis for axis, found in enumerate(is_periodic) if found and fills_box]
+
+
+def encode(points: FloatArray, levels: tuple[int, ...], periodic: Sequence[int] = ()) -> FloatArray:
+    """The network's view of `points`: a column for a number, and one for each listed value.
+
+    A `periodic` axis is a cosine, and a last column its sine, so the network meets no seam.
+    """
+    if periodic:
+        angles, points = 2 * np.pi * points[:, periodic], points.copy()
+        points[:, periodic] = 0.5 + math.sqrt(2) * np.cos(angles) / _SPREAD
+        return np.hstack([encode(points, levels), math.sqrt(2) * np.sin(angles)])
     columns = [points]
     if any(levels):
         columns = [
@@ -73,11 +87,15 @@ class ParameterNetwork:
     anchors: FloatArray
     wall: FloatArray
 
+    @property
+    def periodic(self) -> list[int]:
+        return periodic_axes(self.dimensions, self.fills_box)
+
     def __call__(self, points: FloatArray) -> FloatArray:
-        return self.layers(encode(points, self.levels))
+        return self.layers(encode(points, self.levels, self.periodic))
 
     def basis(self, points: FloatArray) -> FloatArray:
-        return self.layers.basis(encode(points, self.levels))
+        return self.layers.basis(encode(points, self.levels, self.periodic))
 
     def to_arrays(self) -> tuple[dict[str, Any], Arrays]:
         labels = {"levels": self.levels, "fills_box": self.fills_box}

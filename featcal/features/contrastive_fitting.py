@@ -8,7 +8,7 @@ import numpy as np
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.streams import stream
-from featcal.features.contrastive import ContrastiveModel, ParameterNetwork, encode
+from featcal.features.contrastive import ContrastiveModel, ParameterNetwork, encode, periodic_axes
 from featcal.features.input_scaling import InputScaling, principal_axes
 from featcal.features.protocol import Scatter
 from featcal.features.resolved import ResolvedExtractor
@@ -44,7 +44,8 @@ def fit_contrastive(
     scaled = np.empty((count, 2 * drawn.inputs.shape[1]), dtype=np.float32)
     for start in range(0, count, _ROWS_AT_ONCE):
         scaled[start : start + _ROWS_AT_ONCE] = scaling(drawn.inputs[order[start:][:_ROWS_AT_ONCE]])
-    targets = encode(drawn.points[order], scatter.levels)
+    periodic = periodic_axes(scatter.dimensions, scatter.fills_box)
+    targets = encode(drawn.points[order], scatter.levels, periodic)
     reduction = None
     if scatter.n_values > _MOST_COMPONENTS:
         reduction = _reduction(scaled, targets, scatter.n_values)

@@ -8,7 +8,7 @@ from typing import Any
 from featcal.core.errors import InputError
 from featcal.core.storage import PathLike
 from featcal.core.streams import canonical
-from featcal.features.contrastive import KIND, ContrastiveFeatures, ContrastiveModel
+from featcal.features.contrastive import KIND, ContrastiveFeatures, ContrastiveModel, periodic_axes
 from featcal.features.contrastive_fitting import fit_contrastive
 from featcal.features.model import contrastive_digest
 from featcal.features.protocol import TrainingSource
@@ -31,7 +31,8 @@ def plan_contrastive(
     if source.scatter is None:
         raise InputError(f"The extractor {KIND} needs training runs at known parameters.")
     scatter, digest = source.scatter(), source.digest
-    settings = make_settings(KIND, source.shape, options, scatter.n_targets)
+    n_sines = len(periodic_axes(scatter.dimensions, scatter.fills_box))
+    settings = make_settings(KIND, source.shape, options, scatter.n_targets + n_sines)
 
     def make() -> ContrastiveFeatures:
         inputs = make_inputs()
