@@ -19,12 +19,14 @@ class Likelihood(Protocol):
     """A learned log likelihood phi(x) . eta(theta) - a(theta), over points of the unit cube.
 
     phi is the first `n_learned` features. `anchors` are points spread over all that it was
-    trained on. Unless it `fills_box`, no other points matter.
+    trained on. Unless it `fills_box`, no other points matter. An axis that `is_periodic` has
+    no edge.
     """
 
     n_learned: int
     fills_box: bool
     anchors: FloatArray
+    is_periodic: np.ndarray
 
     @property
     def anchor_terms(self) -> FloatArray:
@@ -67,7 +69,10 @@ def choose_rivals(
     density = np.full(len(points), float(len(points)))
     if information is not None:
         proposal = _Proposal(point, information, likelihood.spacing(point))
-        near, drawn = proposal.draw()
+        # A periodic axis is cut open opposite the point.
+        corner = np.where(likelihood.is_periodic, point - 0.5, 0)
+        points = np.where(likelihood.is_periodic, corner + (points - corner) % 1, points)
+        near, drawn = proposal.draw(corner)
         density = len(points) + drawn * proposal.density(np.vstack([points, near]))
         terms = np.vstack([terms, likelihood.terms(likelihood.snap(near))])
     differences = terms - likelihood.terms(point[None])
@@ -85,12 +90,12 @@ class _Proposal:
         floor = np.diag((spacing / 2) ** 2 + 1e-15)
         self._factors = np.linalg.cholesky((axes * variances[:, None]) @ axes.T + floor)
 
-    def draw(self) -> tuple[FloatArray, int]:
-        """The points that fell in the box, and how many were drawn to get them."""
+    def draw(self, corner: FloatArray) -> tuple[FloatArray, int]:
+        """Those that fell in the unit box above `corner`, and how many were drawn to get them."""
         normals = _even_normals(len(self._point))
         points = self._point + (normals @ self._factors.transpose(0, 2, 1)).swapaxes(0, 1)
         points = points.reshape(-1, len(self._point))
-        inside = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))[:_NEAR]
+        inside = np.flatnonzero(((points >= corner) & (points <= corner + 1)).all(axis=1))[:_NEAR]
         return points[inside], int(inside[-1]) + 1 if len(inside) == _NEAR else len(points)
 
     def density(self, points: FloatArray) -> FloatArray:

@@ -158,9 +158,9 @@ def audit(
     repeats = check_count(repeats, "repeats", maximum=1_000_000)
     defaults = getattr(simulator, "defaults", {})
     given = as_candidates([truth] if candidates is None else candidates)
-    same = key_of({**defaults, **as_candidates([truth]).records[0]})
+    same = key_of({**defaults, **as_candidates([truth]).with_vectors_of(given.space).records[0]})
     others = [params for params in given if key_of({**defaults, **params}) != same]
-    rows = as_candidates([truth, *others], defaults)
+    rows = as_candidates([truth, *others], defaults).with_vectors_of(given.space)
     for name in set(rows.names) & set(_COLUMNS):
         raise InputError(f"A parameter cannot be called {name!r} in an audit: rename it.")
     probing.check_parameter_names(simulator, rows.names)

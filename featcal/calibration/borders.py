@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from featcal.core.checks import FloatArray
+from featcal.space.circle import Turn
 from featcal.space.limits import BOX, CONSTRAINT, LIMIT_COLUMNS, SETTLED, UNSETTLED
 from featcal.space.space import Space
 
@@ -19,6 +20,7 @@ def find_borders(table: pd.DataFrame, space: Space) -> list[Border]:
     rows, found = np.flatnonzero(table["eligible"]), []
     if not len(rows):
         return []
+    space = space.turned(Turn.away_from(space, space.to_unit(table)[rows]).shift)
     points = space.to_unit(table)
     gaps = [np.diff(np.unique(column)) for column in points.T]
     least = np.maximum(

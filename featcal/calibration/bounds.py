@@ -29,6 +29,7 @@ from featcal.core.runs import FormAdapter, Runs, Schema, join_runs
 from featcal.core.runs.schema import size_of
 from featcal.core.storage import PathLike
 from featcal.core.streams import stream
+from featcal.core.vectors import gathered, vector_of
 from featcal.execution import Failure
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import Run, RunOptions
@@ -203,7 +204,9 @@ def _check_arguments(result: Any, measure: Any, design: Any) -> None:
 
 
 def _under(design: Any, params: dict[str, Any]) -> dict[str, Any]:
-    return params | dict(design(own_copy(params)) if callable(design) else design or {})
+    changes = dict(design(own_copy(params)) if callable(design) else design or {})
+    wholes = {vector_of(name) for name in changes.keys() - params.keys()} & params.keys()
+    return gathered(params | changes, {name: np.shape(params[name]) for name in wholes})
 
 
 def _assemble(

@@ -15,6 +15,7 @@ from featcal.core.errors import InputError
 from featcal.core.parameters import own_copy
 from featcal.core.storage import PathLike
 from featcal.core.streams import canonical
+from featcal.core.vectors import spelled_out
 from featcal.space.space import MAX_CANDIDATES, Space
 
 # Any list, since a checker sees [{"a": 1}, {"a": 1.5}] as one of objects.
@@ -36,7 +37,8 @@ VERDICT_COLUMNS = (
 
 @dataclass(frozen=True)
 class Candidates:
-    """`records` are what the simulator gets; `frame` is the same for the result table.
+    """`records` are what the simulator gets; `frame` is the same for the result table, where
+    a space's vectors have a column for each element.
 
     `unshown` repeats the records if the frame cannot show them as they are: with some parameters
     left out, with None, or with whole numbers among others.
@@ -56,6 +58,26 @@ class Candidates:
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return iter(self.records)
+
+    def with_vectors_of(self, space: Space | None) -> "Candidates":
+        """With its vectors as arrays in the records, and as their elements in the frame."""
+        if space is None or not space.vectors:
+            return self
+        records = [space.as_given(params) for params in self]
+        flat = as_candidates([spelled_out(params, space.vectors) for params in records])
+        return Candidates(records, flat.frame)
+
+
+def candidates_in(space: Space, source: Any) -> Candidates:
+    """Points that give every parameter of a space. Its fixed ones may be left out."""
+    given = as_candidates([source] if isinstance(source, Mapping) else source)
+    for number, params in enumerate(given, start=1):
+        flat = spelled_out(params, space.vectors)
+        for name in (name for name in space.names if name not in flat):
+            raise InputError(f"Candidate {number} has no value for {name!r}.")
+    if space.fixed.keys() - set(given.names):
+        given = as_candidates([space.fixed | params for params in given])
+    return given.with_vectors_of(space)
 
 
 def as_candidates(source: Any, defaults: Mapping[str, Any] | None = None) -> Candidates:
@@ -120,6 +142,8 @@ def _from_frame(source: pd.DataFrame) -> Candidates:
     records = frame.to_dict("records") if len(frame.columns) else [{} for _ in frame.index]
     plain_columns = all(dtype.kind in "biuf" for dtype in frame.dtypes)
     records = records if plain_columns else _checked(records)
+    if space is not None and space.vectors:
+        records = [space.as_given(record) for record in records]
     has_none = space is None and bool(frame.isna().any(axis=None))
     return Candidates(records, frame, space, records if has_none else [])
 

@@ -10,6 +10,7 @@ from featcal.calibration.borders import Border, find_borders, mark_borders
 from featcal.calibration.ranges import describe_range, format_value, parameter_ranges, varied
 from featcal.core.parameters import own_copy
 from featcal.core.result import Parts, Result
+from featcal.core.vectors import spelled_out
 from featcal.space.space import Space
 
 _POINTS_A_DIMENSION = 10
@@ -35,6 +36,10 @@ class EligibilitySet(Result):
     space: Space | None = None
     records: list[dict[str, Any]] = field(default_factory=list)
     borders: list[Border] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.truth and self.space:  # as in the table
+            self.truth = spelled_out(self.truth, self.space.vectors)
 
     @property
     @abstractmethod
@@ -118,6 +123,8 @@ class EligibilitySet(Result):
         if self.records:
             return [own_copy(self.records[row]) for row in self.eligible.index]
         shown = self.eligible[list(self.parameters)]
+        if self.space and self.space.vectors:
+            return [own_copy(params) for params in self.space.records(shown)]
         rows = shown.to_dict("records") if self.parameters else [{}] * len(shown)
         # Without a space, a blank is a parameter that the candidate left out.
         return [
@@ -221,11 +228,13 @@ class EligibilitySet(Result):
     @classmethod
     def fields_from(cls, parts: Parts) -> dict[str, Any]:
         facts, records = parts.facts, parts.tables.get("records")
+        space = facts["space"] and Space.from_json(facts["space"])
+        listed = [] if records is None else list(records["params"])
         return {
             "parameters": tuple(facts["parameters"]),
             "truth": facts["truth"],
-            "space": facts["space"] and Space.from_json(facts["space"]),
-            "records": [] if records is None else list(records["params"]),
+            "space": space,
+            "records": [*map(space.as_given, listed)] if space else listed,
             "borders": [tuple(border) for border in facts.get("borders", ())],
         }
 

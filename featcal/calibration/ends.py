@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from featcal.core.checks import FloatArray
-from featcal.space.limits import BOX, CONSTRAINT, FAILURE, LIMIT_COLUMNS, SETTLED, UNSETTLED
+from featcal.space.limits import BOX, CIRCLE, CONSTRAINT, FAILURE, LIMIT_COLUMNS, SETTLED, UNSETTLED
 from featcal.space.space import Dimension, Space
 
 # Shares of a range: a pass so near its end counts against it, and a try counts for an end that
@@ -47,6 +47,12 @@ class Tries:
         self.rows.append(row)
         self.aims.append((end.axis, end.sign, end.place))
 
+    def turn(self, shift: FloatArray) -> None:
+        self.aims = [
+            (axis, sign, (place - shift[axis]) % 1 if shift[axis] else place)
+            for axis, sign, place in self.aims
+        ]
+
 
 def find_ends(
     dimensions: Sequence[Dimension], points: FloatArray, scores: FloatArray, tries: Tries
@@ -68,7 +74,7 @@ def find_ends(
         misses = scores[own[beyond > 0]]
         room = 1 - end.place if end.sign > 0 else end.place
         if room <= max(min(_WALL, _PRECISION * end.width), 0.75 * end.step):
-            end = end._replace(limit=BOX)
+            end = end._replace(limit=CIRCLE if dimensions[end.axis].is_periodic else BOX)
         elif (count := len(misses) + n_forbidden) >= max(wanted, _MISSES_A_PASS * passes):
             limit = FAILURE if np.isnan(misses).sum() > count / 2 else SETTLED
             end = end._replace(limit=CONSTRAINT if n_forbidden > count / 2 else limit)

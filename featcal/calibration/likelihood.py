@@ -12,6 +12,7 @@ from featcal.aggregators.stratified import StratifiedReference
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.parameters import Params
+from featcal.core.vectors import EitherSpelling
 from featcal.features.contrastive import KIND, ParameterNetwork
 from featcal.features.resolve import leading_kind
 from featcal.features.resolved import ResolvedExtractor
@@ -30,13 +31,14 @@ class NetworkLikelihood(Lattice):
         self.network, self._defaults = network, dict(defaults or {})
         self.n_learned = len(network.layers.biases[-1]) - 1
         self.fills_box = network.fills_box
+        self.is_periodic = np.isin(range(len(network.levels)), network.periodic)
 
     @cached_property
     def anchor_terms(self) -> FloatArray:
         return self.network(self.anchors)
 
     def locate(self, params: Params) -> FloatArray:
-        point = []
+        point, params = [], EitherSpelling(params)
         for name, dimension in self.dimensions.items():
             value, unit = params.get(name, self._defaults.get(name)), np.nan
             if dimension.kind == "category" or isinstance(value, numbers.Real):
@@ -59,6 +61,9 @@ class NetworkLikelihood(Lattice):
 
     def covers(self, point: FloatArray) -> bool:
         return True
+
+    def snap(self, points: FloatArray) -> FloatArray:
+        return np.where(self.is_periodic, points, Lattice.snap(self, points))
 
 
 class RegionLikelihood(NetworkLikelihood):

@@ -290,7 +290,7 @@ def _try(simulator: Simulator, observed: Schema | None, seed: int, params: Param
         seconds_a_run=(time.perf_counter() - start) / _RUNS,
         runs=2 * _RUNS,
         schema=schemas[-1],
-        names_read=frozenset(reads.names),
+        names_read=frozenset(reads.among(params)),
     )
     if not np.array_equal(first, second):
         return replace(found, has_own_randomness=not any(streams_used))

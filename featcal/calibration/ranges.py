@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from featcal.space.circle import facing, goes_round
 from featcal.space.limits import limit_text
 from featcal.space.space import Dimension, Space
 
@@ -21,7 +22,8 @@ def parameter_ranges(
     """A row for each parameter that varies; no rows when nothing is eligible.
 
     Numbers have `low` and `high`, categories their eligible `values`. `touches_box` is "low",
-    "high", "both" or "". Without a space, the box is the span of the tested values.
+    "high", "both" or "". Without a space, the box is the span of the tested values. A periodic
+    range wraps if `low` is above `high`.
     """
     eligible = table[table["eligible"]]
     rows = {}
@@ -31,6 +33,8 @@ def parameter_ranges(
             continue
         if dimension.kind == "category":
             rows[name] = _category_row(eligible[name], dimension)
+        elif dimension.is_periodic:
+            rows[name] = _periodic_row(eligible[name], table[name], dimension)
         else:
             rows[name] = _number_row(eligible[name], table[name], dimension)
     frame = pd.DataFrame.from_dict(rows, orient="index", columns=list(COLUMNS))
@@ -59,6 +63,8 @@ def span_of(values: pd.Series) -> Dimension | None:
 def span_text(low: float, high: float) -> str:
     if low == high:
         return format_value(low)
+    if low > high:  # both ends are near a bound, and so may share many digits with it
+        return f"{format_value(low, 5)} round to {format_value(high, 5)}"
     # Enough digits to show the width to two of its own.
     digits = 4
     while digits < 17 and 10.0 ** (2 - digits) * max(abs(low), abs(high)) > high - low:
@@ -99,3 +105,12 @@ def _number_row(kept: pd.Series, tested: pd.Series, dimension: Dimension) -> tup
     touches = "both" if at_low and at_high else "low" if at_low else "high" if at_high else ""
     pinned_down = bool(end - start < _UNINFORMATIVE_WIDTH * (last - first))
     return (low, high, [], tested_low, tested_high, touches, pinned_down)
+
+
+def _periodic_row(kept: pd.Series, tested: pd.Series, dimension: Dimension) -> tuple[Any, ...]:
+    """The shortest arc that holds them."""
+    dimension, span = facing(dimension, kept), (float(tested.min()), float(tested.max()))
+    if goes_round(places := dimension.to_unit(kept), dimension.to_unit(tested)):
+        return (dimension.low, dimension.high, [], *span, "", False)
+    low, high = (float(kept.iloc[row]) for row in (places.argmin(), places.argmax()))
+    return (low, high, [], *span, "", bool(np.ptp(places) < _UNINFORMATIVE_WIDTH))

@@ -15,7 +15,7 @@ from featcal.calibration.settings import RunSettings as RunSettings
 from featcal.core.checks import check_probability
 from featcal.core.result import Parts
 from featcal.core.storage import PathLike, write_csv
-from featcal.space.limits import LIMIT_COLUMNS, SETTLED, UNSETTLED
+from featcal.space.limits import CIRCLE, LIMIT_COLUMNS, SETTLED, UNSETTLED
 
 # Near the truth most candidates pass, so a search that has found it does far better than this.
 _LUCKY_SHARE = 0.05
@@ -65,6 +65,9 @@ class CalibrationResult(EligibilitySet):
         ranges[LIMIT_COLUMNS[0]] = ranges[LIMIT_COLUMNS[1]] = np.where(untraced, UNSETTLED, SETTLED)
         for name, own in () if self.stretches is None else self.stretches.groupby("parameter"):
             ranges.loc[name, LIMIT_COLUMNS] = own["low_limit"].iloc[0], own["high_limit"].iloc[-1]
+        for name, side in self.space.dimensions.items() if self.space and len(ranges) else ():
+            if side.is_periodic and [*ranges.loc[name, ["low", "high"]]] == [side.low, side.high]:
+                ranges.loc[name, LIMIT_COLUMNS] = CIRCLE
         return ranges
 
     def nearest(self, count: int = 5) -> pd.DataFrame:

@@ -28,8 +28,9 @@ from featcal.execution.choice import ExecutorSpec
 from featcal.features.protocol import ExtractorSpec
 from featcal.simulators.protocol import SimulatorLike, as_simulator
 from featcal.simulators.recorded import RecordedRuns
-from featcal.space.limits import BOX, SETTLED, UNSETTLED
-from featcal.space.space import Dimension, Space, SpaceLike
+from featcal.space.circle import Turn
+from featcal.space.limits import BOX, CIRCLE, SETTLED, UNSETTLED
+from featcal.space.space import Dimension, Space, SpaceLike, as_space
 
 MAX_DIMENSIONS = 20
 MAX_SEARCH_CANDIDATES = 200_000
@@ -113,7 +114,7 @@ def search(
     simulator = as_simulator(simulator)
     if isinstance(simulator, RecordedRuns):
         raise InputError("A search needs new runs. With recorded runs, use `calibrate`.")
-    space = space if isinstance(space, Space) else Space(space)
+    space = as_space(space)
     check_names([*space.names, *space.fixed])
     check_count(len(space.names), "The number of parameters to search", maximum=MAX_DIMENSIONS)
     budget = None if budget is None else check_count(budget, "budget")
@@ -154,7 +155,7 @@ def plan_looks(reference: Reference, n: int, alpha: float) -> tuple[Look, ...]:
 
 def _bend(dimension: Dimension) -> float:
     """The b for which log(1 + b u) is the logarithm of the value at u; near 0 for no change."""
-    if dimension.is_log or not dimension.low >= 0:
+    if dimension.is_log or dimension.is_periodic or not dimension.low >= 0:
         return 1e-6
     width = dimension.high - dimension.low
     return width / max(dimension.low, width / 200)
@@ -213,6 +214,9 @@ class Search:
         self._verdicts += verdicts
         self._points = np.concatenate([self._points, points])
         self._scores = np.concatenate([self._scores, list(map(self._score, verdicts))])
+        if turn := Turn.away_from(self._space, self._points[self._scores <= 0]):
+            self._space, self._points = self._space.turned(turn.shift), turn(self._points)
+            self._tries.turn(turn.shift)
         return cost
 
     def result(self) -> CalibrationResult:
@@ -246,7 +250,7 @@ class Search:
         unsettled = [end for end in ends if end.limit == UNSETTLED]
         open_ends = 4 * unsettled
         if used < _SECOND_TRIES_UNTIL:  # an end may have settled by bad luck
-            open_ends += [end for end in ends if end.limit != BOX]
+            open_ends += [end for end in ends if end.limit not in (BOX, CIRCLE)]
         # Little at first, since other islands are found by the points that go elsewhere.
         share = min(0.15 + 2 * used, 0.9 if unsettled else 0.4)
         tries = min(math.ceil(share * count), _MOST_TRIES_AT_ONCE * len(open_ends))
@@ -278,7 +282,7 @@ class Search:
         """Those not yet tested. A repeated point counts as a try too, with its old verdict."""
         frame = self._space.from_unit(unit)
         records, rows, allowed = [], [], self._space.allows(frame)
-        for row, record in enumerate(frame.to_dict("records")):
+        for row, record in enumerate(self._space.records(frame)):
             if not allowed[row]:
                 if row < len(aims):
                     self._tries.add(FORBIDDEN, aims[row])

@@ -45,7 +45,7 @@ from featcal.simulators.protocol import (
     simulate,
 )
 from featcal.simulators.streaming import FewRuns
-from featcal.space.space import Dimension, Space
+from featcal.space.space import Dimension, Space, as_space
 
 _MOST_POINTS = 4096
 _POINTS_WITNESSED = 64
@@ -102,7 +102,7 @@ def train(
         the autoencoder and the GANs.
     """
     simulator = as_simulator(simulator)
-    region = candidates if isinstance(candidates, Space) else as_candidates(candidates)
+    region = as_space(candidates) if isinstance(candidates, Space) else as_candidates(candidates)
     examples = example_candidates(region)
     check_parameter_names(simulator, examples.names)
     options = RunOptions(
@@ -285,6 +285,9 @@ def _targets(frame: pd.DataFrame, dimensions: dict[str, Dimension]) -> tuple[lis
             places = dimension.places(frame[name])
             for place, category in enumerate(dimension.categories):
                 columns[f"{name}={category}"] = places == place
+        elif dimension.is_periodic:
+            angles = 2 * np.pi * dimension.to_unit(frame[name])
+            columns |= {f"cos({name})": np.cos(angles), f"sin({name})": np.sin(angles)}
         else:
             columns[name] = dimension.to_unit(frame[name])
     return list(columns), pd.DataFrame(columns, index=frame.index).to_numpy(dtype=float)

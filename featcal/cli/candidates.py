@@ -5,6 +5,7 @@ from typing import Any
 
 from featcal.calibration.candidates import Candidates, as_candidates
 from featcal.core.errors import InputError
+from featcal.core.vectors import vector_of
 from featcal.simulators.recorded import RecordedRuns
 from featcal.space.space import Space
 
@@ -39,7 +40,8 @@ def load_space(config: Mapping[str, Any]) -> Space:
 def load_truth(config: Mapping[str, Any], simulator: Any, names: tuple[str, ...]) -> dict[str, Any]:
     """The parameters to simulate data from."""
     truth = _mapping(config, "fixed") | _mapping(config, "truth")
-    missing = [n for n in names if n not in truth and n not in getattr(simulator, "defaults", {})]
+    known = {*truth, *getattr(simulator, "defaults", {})}
+    missing = [vector_of(name) for name in names if not known & {name, vector_of(name)}]
     if missing:
         data = "Give your data with observed.path=FILE, or" if "observed" in config else "Give"
         raise InputError(f"{data} the parameters to simulate it from: truth.{missing[0]}=VALUE.")

@@ -68,7 +68,7 @@ def _as_constraints(value: str) -> str:
         text = text[1:-1]
     items, depth = [""], 0
     for piece in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.DOTALL):
-        depth += (piece == "(") - (piece == ")")
+        depth += (piece in "([") - (piece in ")]")
         if piece == "," and not depth:
             items.append("")
         else:

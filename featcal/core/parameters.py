@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from featcal.core.vectors import EitherSpelling, vector_of
+
 Params = Mapping[str, Any]
 """Parameters' values by name: numbers, text, booleans, or lists of those."""
 
@@ -15,7 +17,8 @@ def own_copy(params: Params) -> dict[str, Any]:
     """Whatever a function does to this, at any depth, leaves the candidate as it was."""
     if isinstance(params, RecordingParams):
         return RecordingParams(own_copy(dict(dict.items(params))), params.reads)
-    return {name: v if type(v) in _ATOMS else _copied(v) for name, v in params.items()}
+    copied = {name: v if type(v) in _ATOMS else _copied(v) for name, v in params.items()}
+    return EitherSpelling(copied) if "0]" in "".join(map(str, copied)) else copied
 
 
 def _copied(value: Any) -> Any:
@@ -35,8 +38,13 @@ class Reads:
     names: set[str] = field(default_factory=set)
     whole: bool = False
 
+    def among(self, params: Params) -> set[str]:
+        """The names, and the elements of `params` that were read as a whole vector."""
+        wholes = self.names - params.keys()
+        return self.names | {name for name in params if vector_of(name) in wholes}
 
-class RecordingParams(dict[str, Any]):
+
+class RecordingParams(EitherSpelling):
     """For trial runs only: some libraries, such as PyYAML, take nothing but a plain dict."""
 
     def __init__(self, params: Params, reads: Reads) -> None:
@@ -50,7 +58,7 @@ def _recording(method: str, by_name: bool) -> Any:
             self.reads.whole = True
         elif not self.reads.whole:  # copying the whole goes on to ask for each name
             self.reads.names.add(str(arguments[0]))
-        return getattr(dict, method)(self, *arguments)
+        return getattr(EitherSpelling, method)(self, *arguments)
 
     return call
 

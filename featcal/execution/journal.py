@@ -49,7 +49,8 @@ class Journal:
         self._synced = time.monotonic()
 
     def add(self, params: Params, digest: str, value: Any) -> None:
-        entry = json.dumps([params, digest, value], default=storage.plain)
+        arrays = [name for name, each in params.items() if isinstance(each, np.ndarray)]
+        entry = json.dumps([params, digest, value, *arrays], default=storage.plain)
         # The line break comes first, so an earlier torn line cannot swallow this one.
         line = f"\n[{zlib.crc32(entry.encode())},{entry}]".encode()
         while line:
@@ -95,8 +96,9 @@ class Journal:
             for line in lines:
                 checksum, _, text = line.strip()[1:-1].partition(b",")
                 if checksum == str(zlib.crc32(text)).encode() and text:
-                    entry = Entry(*json.loads(text))
-                    entries[key_of(entry.params)] = entry
+                    params, digest, value, *arrays = json.loads(text)
+                    params |= {name: np.array(params[name]) for name in arrays}
+                    entries[key_of(params)] = Entry(params, digest, value)
         return entries
 
 

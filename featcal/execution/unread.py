@@ -64,7 +64,7 @@ def _names_read(witness: Witness, known: frozenset[str], params: Params) -> set[
             without = attempt(draw, {**params, name: untouchable})
             if _Untouchable.was_touched(untouchable) or not agree(output, without):
                 reads.names.add(name)
-    return reads.names
+    return reads.among(params)
 
 
 def _output(witness: Witness, params: Params) -> FloatArray:

@@ -23,13 +23,14 @@ from featcal.inference.ends import Ends, across_the_set
 from featcal.inference.learned import Fit
 from featcal.inference.likelihood import Likelihood
 from featcal.inference.result import InferenceResult
-from featcal.inference.tables import END_COLUMNS, value_at
+from featcal.inference.tables import END_COLUMNS
 from featcal.inference.testing import Tests
 from featcal.inference.verdict import guarantee, is_among_runs, replicate, why_unresolved
 from featcal.simulators.protocol import label_of
 from featcal.space.level_set import LevelSet
 from featcal.space.limits import UNSETTLED
 from featcal.space.space import Space
+from featcal.space.spans import span_between
 
 _ILLUSTRATED = 6
 _POINTS_SHOWN, _RUNS_SHOWN = 200, 60
@@ -161,7 +162,7 @@ def _islands(found: LevelSet, space: Space) -> pd.DataFrame:
     rows = []
     for number, island in enumerate(found.islands, start=1):
         for (name, dimension), places in zip(space.dimensions.items(), island.cloud.T, strict=True):
-            low, high = (value_at(dimension, place) for place in (places.min(), places.max()))
+            low, high, *_ = span_between(dimension, (places.min(), places.max()))
             listed = bool(dimension.categories)
             rows.append(
                 (number, name, *((np.nan, np.nan, [str(low)]) if listed else (low, high, [])))

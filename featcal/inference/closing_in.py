@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from featcal.inference.networks import BoxTraining, Network, Reader, train_netwo
 from featcal.inference.problem import Problem
 from featcal.inference.rounds import Round, learn
 from featcal.inference.synthetic import Synthetic
+from featcal.space.circle import Turn
 from featcal.space.cloud import CLOUD
 from featcal.space.domain import Domain
 from featcal.space.piece import Piece, depth
@@ -137,7 +139,8 @@ class ClosingIn:
             more = 0
         if plan.n and not self.is_held_to_box and not (is_enough and spare >= more):
             self._simulate(region, int(np.clip(plan.training - self.spent, spare // 3, spare // 2)))
-            runs = self.runs if self.n_past else self.runs.joined(self._past)
+            past = Turn(self.problem.space.turns).runs(self._past)
+            runs = self.runs if self.n_past else self.runs.joined(past)
             rows = self._rng.permutation(np.flatnonzero(depth(region.pieces, runs.points) <= 1))
             own = ScatteredRuns(runs.inputs[rows], runs.points[rows], runs.failed[:0])
             self.seen[:] = True
@@ -230,7 +233,8 @@ class ClosingIn:
         return self._box
 
     def _use(self, network: Network) -> None:
-        self.network, self._readers = network, (Reader(network), Reader())
+        self.network = network = replace(network, turns=self.problem.space.turns)
+        self._readers = Reader(network), Reader()
 
     def _simulate(self, region: Region, count: int) -> None:
         if count <= 0:
@@ -252,6 +256,11 @@ class ClosingIn:
         before = self.last.parts if self.records else ()
         known = self.runs, self.seen, observed, self._readers, self.network, before
         self.last = learn(Regression(self.problem, *known, self._rng), region, to_come)
+        turn = Turn.away_from(self.problem.space, self.last.after.cloud, self.last.surface)
+        if turn and not (self.network and self.network.pieces):
+            region = self._turn(turn, region)
+            known = self.runs, self.seen, observed, self._readers, self.network, ()
+            self.last = learn(Regression(self.problem, *known, self._rng), region, to_come)
         best, cloud = self.last.parts[0], self.last.region.cloud
         self._readers = (Reader(best.reader.network),)
         if (misfit := self.last.misfit).is_gross:
@@ -265,6 +274,15 @@ class ClosingIn:
         self.records.append(
             Record(runs, self.last.region.share, precision, cloud.min(axis=0), cloud.max(axis=0))
         )
+
+    def _turn(self, turn: Turn, region: Region) -> Region:
+        """Moves the seams of periodic parameters, and all that is held in the unit cube."""
+        self.problem = replace(self.problem, space=(space := self.problem.space.turned(turn.shift)))
+        self.runs, self._domain = turn.runs(self.runs), Domain.of(space)
+        self.network = self.network and replace(self.network, turns=space.turns)
+        turned = partial(turn.region, domain=self._domain, rng=self._rng)
+        self._last_fitting = self._last_fitting and turned(self._last_fitting)
+        return turned(region)
 
     def _agrees_with_past(self) -> bool:
         """Whether one regression leaves both with residuals of the same level and size."""

@@ -1,6 +1,6 @@
 """What a result keeps of the fit, to answer new questions later; and how that is stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -84,7 +84,8 @@ class Fit:
         surface: SyntheticSurface | NetworkSurface
         if test and "sums" in arrays:
             pieces = tuple(Piece(**own) for own in groups_under("pieces", arrays))
-            surface = NetworkSurface(test.network, arrays["sums"], facts["count"], pieces)
+            network = replace(test.network, turns=space.turns)
+            surface = NetworkSurface(network, arrays["sums"], facts["count"], pieces)
         else:
             surface = SyntheticSurface(
                 tuple(_part(own, space) for own in groups_under("parts", arrays))

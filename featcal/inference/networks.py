@@ -34,11 +34,15 @@ _BATCH = 256  # a step costs about the same for any smaller batch
 
 @dataclass(frozen=True)
 class Network:
-    """It has `pieces` if it was trained within them. The `extractor` is code, and is not stored."""
+    """It has `pieces` if it was trained within them. The `extractor` is code, and is not stored.
+
+    One of the whole box knows nothing of the `turns` that the data have since given the space.
+    """
 
     model: ContrastiveModel
     pieces: tuple[Piece, ...] = ()
     extractor: ResolvedExtractor | None = None
+    turns: FloatArray | float = 0.0
 
     @property
     def likelihood(self) -> NetworkLikelihood:
@@ -47,9 +51,9 @@ class Network:
 
     def terms(self, points: FloatArray) -> FloatArray:
         """eta and then a, at points of the box."""
-        network = self.model.parameters
+        network, pieces = self.model.parameters, self.pieces
         levels = network.levels[: points.shape[1]]
-        return network(local_points(self.pieces, levels, points) if self.pieces else points)
+        return network(local_points(pieces, levels, points) if pieces else points + self.turns)
 
     def features(self, inputs: FloatArray, n_conditions: int) -> FloatArray:
         """phi. The model may read only the first of the inputs, and may ignore the conditions."""

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from featcal.calibration.candidates import CandidatesLike, as_candidates
+from featcal.calibration.candidates import CandidatesLike, as_candidates, candidates_in
 from featcal.calibration.evidence import nested, under
 from featcal.calibration.job import verdict_table
 from featcal.calibration.ranges import format_value, parameter_ranges
@@ -22,6 +22,7 @@ from featcal.core.errors import InputError, warn
 from featcal.core.parameters import Params
 from featcal.core.result import Parts
 from featcal.core.storage import PathLike, write_csv
+from featcal.core.vectors import EitherSpelling
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import RunOptions
 from featcal.features.protocol import ExtractorSpec
@@ -98,8 +99,9 @@ class InferenceResult(CalibrationResult):
 
     @property
     def estimate(self) -> dict[str, Any]:
-        """The best point, as the simulator got it."""
-        return self.table.loc[[self.best], list(self.parameters)].to_dict("records")[0]
+        """The best point, as the simulator got it. A vector's element can be read by name too."""
+        best = self.space.records(self.table.loc[[self.best], list(self.parameters)])[0]
+        return EitherSpelling(best) if self.space.vectors else best
 
     @property
     def fits(self) -> bool:
@@ -121,7 +123,8 @@ class InferenceResult(CalibrationResult):
         Returns:
             A row for each, with `low` and `high`, or the `values` of a listed parameter.
             `low_limit` and `high_limit` are "" for an end that the data set, and otherwise
-            "unsettled", "box", "constraint", or "failure" (the simulator fails beyond it).
+            "unsettled", "box", "constraint", "failure" (the simulator fails beyond it), or "circle"
+            (every value of a periodic parameter fits). A periodic interval wraps if `low > high`.
         """
         if not self.fits:
             warn(self._wrong_model_line())
@@ -203,12 +206,7 @@ class InferenceResult(CalibrationResult):
             A table like that of `calibrate`. A point that breaks a constraint is not simulated, and
             has the status "forbidden".
         """
-        given = as_candidates([candidates] if isinstance(candidates, Mapping) else candidates)
-        for number, params in enumerate(given, start=1):
-            for name in (name for name in self.space.names if name not in params):
-                raise InputError(f"Candidate {number} has no value for {name!r}.")
-        if self.space.fixed.keys() - set(given.names):
-            given = as_candidates([self.space.fixed | params for params in given])
+        given = candidates_in(self.space, candidates)
         options = RunOptions(
             seed=self.settings.seed if seed is None else seed, workers=workers, executor=executor,
             timeout=timeout, progress=progress,
@@ -217,7 +215,7 @@ class InferenceResult(CalibrationResult):
         allowed = self.space.allows(given.frame)
         verdicts = [_FORBIDDEN] * len(given)
         if allowed.any():
-            inside = as_candidates(compress(given, allowed))
+            inside = as_candidates(compress(given, allowed)).with_vectors_of(self.space)
             if point_test := self.learned.point_test:
                 found = point_test(inside, simulator, inputs, self.settings, examples, options)
             else:

@@ -45,7 +45,7 @@ from featcal.inference.verdict import APPROXIMATE, EXACT
 from featcal.simulators.conditions import Conditions, read_conditions
 from featcal.simulators.protocol import Conditioned, Simulator, SimulatorLike, as_simulator
 from featcal.simulators.recorded import RecordedRuns
-from featcal.space.space import Space, SpaceLike
+from featcal.space.space import Space, SpaceLike, as_space
 
 MAX_DIMENSIONS = 40
 _SMALLEST_ALPHA = 1e-4
@@ -154,7 +154,7 @@ def infer(
         Statistical Society B 74, <https://doi.org/10.1111/j.1467-9868.2011.01010.x>, for the
         regression's summaries.
     """
-    space = space if isinstance(space, Space) else Space(space)
+    space = as_space(space)
     check_names([*space.names, *space.fixed])
     check_count(len(space.names), "The number of parameters to infer", maximum=MAX_DIMENSIONS)
     budget = None if budget is None else check_count(budget, "budget", 0)
@@ -272,7 +272,7 @@ def _plan(
 
 def _conditions(source: Any, space: Space) -> Conditions:
     conditions = read_conditions(source)
-    for name in set(conditions.names) & {*space.names, *space.fixed}:
+    for name in set(conditions.names) & {*space.names, *space.vectors, *space.fixed}:
         raise InputError(f"{name!r} is both a known condition and in the space: choose one.")
     return conditions
 

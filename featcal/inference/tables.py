@@ -7,20 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from featcal.core.checks import FloatArray
-from featcal.space.limits import BOX, LIMIT_COLUMNS, SETTLED, UNSETTLED
-from featcal.space.space import Dimension, Space
+from featcal.space.limits import BOX, CIRCLE, LIMIT_COLUMNS, SETTLED, UNSETTLED
+from featcal.space.space import Space
+from featcal.space.spans import crossing, span_between, value_at
 
 END_COLUMNS = ["parameter", "kind", "side", "place", "limit", "level"]
 INTERVAL_COLUMNS = ["low", "high", "values", *LIMIT_COLUMNS]
 _UNINFORMATIVE_WIDTH = 0.8
-
-
-def value_at(dimension: Dimension, place: float) -> Any:
-    if not dimension.categories and place in (0, 1):  # exactly, whatever a logarithm rounds to
-        return dimension.high if place else dimension.low
-    value = dimension.from_unit(np.array([place]))[0]
-    return value.item() if isinstance(value, np.generic) else value
 
 
 def interval_table(ends: pd.DataFrame, profiles: pd.DataFrame, space: Space) -> pd.DataFrame:
@@ -34,8 +27,8 @@ def interval_table(ends: pd.DataFrame, profiles: pd.DataFrame, space: Space) -> 
             rows[name] = (np.nan, np.nan, values, limit, limit)
         else:
             own = _rows(ends, name, "interval")
-            low, high = (float(value_at(dimension, place)) for place in own["place"])
-            rows[name] = (low, high, [], *own["limit"])
+            low, high, *limits = span_between(dimension, own["place"], own["limit"])
+            rows[name] = (float(low), float(high), [], *limits)
     return labelled(rows)
 
 
@@ -57,15 +50,17 @@ def traced_ranges(tested: pd.DataFrame, ends: pd.DataFrame, space: Space) -> pd.
         inner = _rows(ends, name, "interval")
         is_wider = np.array([-1, 1]) * (inner["place"].to_numpy() - own["place"].to_numpy()) > 0
         own = pd.DataFrame([(inner if is_wider[side] else own).iloc[side] for side in (0, 1)])
-        low, high = (float(value_at(dimension, place)) for place in own["place"])
-        at_low, at_high = own["limit"] == BOX
+        held = tested.loc[name, ["low", "high"]].tolist()
+        low, high, *limits = span_between(dimension, own["place"], own["limit"], held)
+        at_low, at_high = (limit == BOX for limit in limits)
         touches = "both" if at_low and at_high else "low" if at_low else "high" if at_high else ""
+        is_narrow = CIRCLE not in limits and np.ptp(own["place"]) < _UNINFORMATIVE_WIDTH
         row = {
-            "low": min(low, tested.at[name, "low"]),
-            "high": max(high, tested.at[name, "high"]),
+            "low": float(low),
+            "high": float(high),
             "touches_box": touches,
-            "pinned_down": bool(np.ptp(own["place"]) < _UNINFORMATIVE_WIDTH),
-            **dict(zip(LIMIT_COLUMNS, own["limit"], strict=True)),
+            "pinned_down": bool(is_narrow),
+            **dict(zip(LIMIT_COLUMNS, limits, strict=True)),
         }
         for column, value in row.items():
             ranges.at[name, column] = value
@@ -103,13 +98,6 @@ def ends_at(
             place = crossing(own["place"].to_numpy(), own["root"].to_numpy(), level, sign)
         rows.append((name, kind, side, place, BOX if place in (0, 1) else UNSETTLED, level))
     return pd.DataFrame(rows, columns=END_COLUMNS)
-
-
-def crossing(places: FloatArray, roots: FloatArray, level: float, side: int) -> float:
-    """The outermost place, on the low (-1) or high (+1) `side`, at which a curve is at `level`."""
-    places, roots = places[::side], roots[::side]
-    last = int(np.flatnonzero(roots <= max(level, roots.min()))[-1])
-    return float(np.interp(level, roots[last : last + 2], places[last : last + 2]))
 
 
 def _rows(table: pd.DataFrame, name: str, kind: str | None = None) -> pd.DataFrame:

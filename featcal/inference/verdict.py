@@ -37,7 +37,7 @@ def replicate(rounds: ClosingIn, best: FloatArray) -> Replicates:
         return Replicates(
             problem.past.runs[part.rows[part.fitted.neighbours(best, REPLICATES)]], 1.0
         )
-    params = problem.space.from_unit(best[None]).to_dict("records")[0]
+    params = problem.space.records(problem.space.from_unit(best[None]))[0]
     task = partial(simulate, problem.simulator, params, REPLICATES, shape=problem.data.shape)
     runs = problem.run.one(task, stream(problem.run.seed, "replicates"))
     if isinstance(runs, Failure):

@@ -28,6 +28,8 @@ def market_space(quotes: Quotes, bounds: Mapping[str, Any], fixed: Mapping[str, 
         {name: bound for name, bound in own_bounds.items() if name not in fixed} | dict(bounds),
         {name: value for name, value in own_fixed.items() if name not in bounds} | dict(fixed),
     )
+    if space.vectors or space.is_periodic.any():
+        raise InputError("None of the market's parameters is a vector, or periodic.")
     for params in space.from_unit(np.full((1, len(space.names)), 0.5)).to_dict("records"):
         read_rules(params)
     return space

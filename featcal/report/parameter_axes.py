@@ -9,12 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
 
 from featcal.calibration.eligibility import EligibilitySet
 from featcal.calibration.ranges import format_value, span_of
 from featcal.core.errors import unknown_name
 from featcal.report.panels import log_ticks, plain_ticks
 from featcal.report.style import as_text
+from featcal.space.circle import facing
 from featcal.space.space import Dimension
 
 _MARGIN = 0.05
@@ -24,7 +26,10 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class ParameterAxis:
-    """Positions are the values, their log10, or the places of their categories."""
+    """Positions are the values, their log10, or the places of their categories.
+
+    A periodic axis starts at its seam, away from the set, and its positions count on past `high`.
+    """
 
     name: str
     dimension: Dimension
@@ -46,8 +51,7 @@ class ParameterAxis:
     def place(self, values: Any) -> np.ndarray:
         if self.is_category:
             return self.dimension.places(values)
-        numbers = np.asarray(values, dtype=float)
-        return np.log10(numbers) if self.dimension.is_log else numbers
+        return _positions(self.dimension, values)
 
     def scattered(self, salt: int = 0) -> np.ndarray:
         """The positions, with a category's many candidates spread so that they can be seen."""
@@ -85,17 +89,35 @@ class ParameterAxis:
             axis.set_ticks(list(places), labels)
         elif self.dimension.is_log:
             log_ticks(axis, *self.limits, count)
+        elif self.dimension.is_periodic:
+            self._set_periodic_ticks(axis, count)
         else:
             plain_ticks(axis, count, whole=self.whole)
 
+    def _set_periodic_ticks(self, axis: Axis, count: int) -> None:
+        """Round values on each side of where they wrap, which a small tick marks."""
+        low, high = self.dimension.low, self.dimension.high
+        step = np.diff(MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(self.low, self.high))[0]
+        ticks: dict[float, float] = {}
+        # Where the two sides' ticks would crowd, the shorter side keeps its own.
+        for lap in (0, high - low)[:: 1 if self.low + self.high > 2 * high else -1]:
+            first, last = max(self.limits[0] - lap, low), min(self.limits[1] - lap, high)
+            for value in step * np.arange(math.ceil(first / step), math.floor(last / step) + 1):
+                if all(abs(value + lap - other) > 0.8 * step for other in ticks):
+                    ticks[value + lap] = value
+        axis.set_ticks(list(ticks), [f"{value:.10g}" for value in ticks.values()])
+        axis.set_ticks([high] if self.low < high < self.high else [], minor=True)
+
     def label(self, limit: int = 30) -> str:
-        return as_text(self.name, limit) + (" (log)" if self.dimension.is_log else "")
+        note = " (log)" if self.dimension.is_log else " (periodic)" * self.dimension.is_periodic
+        return as_text(self.name, limit) + note
 
 
 def parameter_axes(
     result: EligibilitySet, names: Sequence[str] | None = None
 ) -> list[ParameterAxis]:
     """An axis for each parameter that varies."""
+    names = result.space.elements(names) if result.space and names else names
     for name in names or ():
         if name not in result.parameters:
             raise unknown_name("parameter", name, result.parameters)
@@ -104,6 +126,7 @@ def parameter_axes(
         column = result.table[name]
         dimension = (result.space.dimensions.get(name) if result.space else None) or span_of(column)
         if dimension is not None:
+            dimension = facing(dimension, result.eligible[name])
             axes.append(_axis(name, column, dimension, (result.truth or {}).get(name)))
     return axes
 
@@ -139,13 +162,22 @@ def _axis(name: str, column: pd.Series, dimension: Dimension, truth: Any) -> Par
         return ParameterAxis(
             name, dimension, positions, 0, last, None if np.isnan(marked) else marked, True
         )
-    scale = np.log10 if dimension.is_log else np.asarray
     drawable = _is_number(truth) and math.isfinite(truth) and (truth > 0 or not dimension.is_log)
-    position = float(scale(float(truth))) if drawable else None
-    ends = [*scale([dimension.low, dimension.high]), *([] if position is None else [position])]
+    position = float(_positions(dimension, truth)) if drawable else None
+    bounds = np.array([dimension.low, dimension.high])
+    bounds = np.log10(bounds) if dimension.is_log else bounds + dimension.turn * np.ptp(bounds)
+    ends = [*bounds, *([] if position is None else [position])]
     whole = dimension.is_whole or column.dtype.kind in "iu"
-    positions = scale(column.to_numpy(float))
+    positions = _positions(dimension, column)
     return ParameterAxis(name, dimension, positions, min(ends), max(ends), position, whole)
+
+
+def _positions(dimension: Dimension, values: Any) -> np.ndarray:
+    numbers = np.asarray(values, dtype=float)
+    if dimension.is_periodic:
+        period = dimension.high - dimension.low
+        return dimension.low + period * (dimension.turn + dimension.to_unit(numbers))
+    return np.log10(numbers) if dimension.is_log else numbers
 
 
 def _is_number(value: Any) -> bool:

@@ -49,6 +49,14 @@ class Baseline:
         return self.inputs_at(rng.random((n, len(self.box.names))))
 
     def inputs_at(self, points: FloatArray) -> Inputs:
+        """As a user's function gets them: a vector has a row for each run."""
+        inputs = dict(self.columns_at(points))
+        for name, shape in self.box.vectors.items():
+            columns = [inputs.pop(each) for each in self.box.elements([name])]
+            inputs[name] = np.column_stack(columns).reshape(-1, *shape)
+        return inputs
+
+    def columns_at(self, points: FloatArray) -> Inputs:
         inputs = {}
         for (name, dimension), column in zip(self.box.dimensions.items(), points.T, strict=True):
             inputs[name] = np.asarray(dimension.from_unit(column))

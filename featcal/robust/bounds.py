@@ -126,7 +126,7 @@ def moment_values(ambiguity: Ambiguity, orders: Sequence[int]) -> Callable[[Memb
     orders = checked_orders(orders)
 
     def values(member: Member) -> Quantities:
-        inputs, found = baseline.inputs_at(member.points), {}
+        inputs, found = baseline.columns_at(member.points), {}
         for name, dimension in baseline.box.dimensions.items():
             for category in dimension.categories:
                 found[f"P({name} = {category})"] = (inputs[name] == category).astype(float)

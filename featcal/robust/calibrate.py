@@ -17,6 +17,7 @@ from featcal.core.errors import InputError, import_extra
 from featcal.core.parameters import Params
 from featcal.core.storage import PathLike
 from featcal.core.streams import key_of
+from featcal.core.vectors import spelled_out
 from featcal.execution import Failure
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.journal import Journal
@@ -137,6 +138,8 @@ def calibrate_robust(
     ]
     tested = as_candidates(candidates, getattr(model, "defaults", None))
     check_parameter_names(model, tested.names)
+    vectors = tested.space.vectors if tested.space else {}
+    truth = None if truth is None else spelled_out(truth, vectors)
     sample = Baseline(as_box(inputs), _DEFAULT_BASELINE, baseline, sampling, options.seed)
 
     with Run(options, RobustResult.kind) as run:
@@ -158,7 +161,7 @@ def calibrate_robust(
 
         result = _assemble(trial, tested, outcomes, alpha, vectorized)
         result.warnings[:0] = [warning for each in data for warning in each.warnings]
-        result.truth = None if truth is None else dict(truth)
+        result.truth = truth
         return run.finish(result)
 
 

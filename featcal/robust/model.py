@@ -144,7 +144,8 @@ class InputFunction:
         if self._vectorized:
             # Copies, since candidates share the baseline and a function may work in place.
             return once({name: values.copy() for name, values in inputs.items()})
-        rows = zip(*(values.tolist() for values in inputs.values()), strict=True)
+        columns = (each.tolist() if each.ndim == 1 else each.copy() for each in inputs.values())
+        rows = zip(*columns, strict=True)
         outputs = [_copied(once(dict(zip(inputs, row, strict=True)))) for row in rows]
         if isinstance(outputs[0], Mapping):
             return {name: [output[name] for output in outputs] for name in outputs[0]}

@@ -121,7 +121,7 @@ def _failing(
     weights = weights * fails_any(margins)
     count = max(_HEAVIEST, int((weights > _HEAVY).sum()))
     runs = [run for run in np.argsort(-weights, kind="stable")[:count] if weights[run] > 1e-9]
-    inputs = ambiguity.baseline.inputs_at(member.points[runs])
+    inputs = ambiguity.baseline.columns_at(member.points[runs])
     rows = []
     for place, run in enumerate(runs):
         broken = " + ".join(name for name, values in margins.items() if values[run] >= 0)

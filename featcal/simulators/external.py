@@ -23,6 +23,7 @@ from featcal.core.processes import describe_exit, kill_tree
 from featcal.core.runs import gather
 from featcal.core.runs.reading import NotNumbersError
 from featcal.core.storage import plain
+from featcal.core.vectors import EitherSpelling, shapes_among, spelled_out, vector_of
 from featcal.simulators.protocol import Params, stack_runs
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}\s\"']+)\}")
@@ -35,7 +36,8 @@ class ExternalProgram:
 
     The command runs without a shell, with these placeholders filled in its arguments:
 
-    - `{name}`: the parameter of that name; `{seed}`: a seed from 1 to 2**31 - 1.
+    - `{name}`: the parameter of that name, or `{name[0]}` for a vector's element; `{seed}`: a seed
+      from 1 to 2**31 - 1.
     - `{json}`: `{"params": {...}, "seed": ..., "n": ...}`; `{input}`: a file that holds it. With
       neither, and no `{seed}`, the JSON goes to standard input.
     - `{output}`: the file to write. Without it, standard output is read.
@@ -110,7 +112,9 @@ class ExternalProgram:
         Raises:
             SimulatorError: If the program fails, times out or writes no output.
         """
-        self.check_parameters(list(params))
+        arrays = {name: v.shape for name, v in params.items() if isinstance(v, np.ndarray)}
+        in_parts = arrays.keys() & {vector_of(name) for name in self._used - params.keys()}
+        self.check_parameters(list(spelled_out(params, {name: arrays[name] for name in in_parts})))
         seeds = 1 + rng.choice(2**31 - 1, size=1 if self._batch else n, replace=False)
         if not self._batch:
             return stack_runs([self._run(params, 1, int(seed)) for seed in seeds])
@@ -127,12 +131,12 @@ class ExternalProgram:
         Raises:
             InputError: If they do not match the command's placeholders.
         """
-        for name in sorted(self._used - {*names, *_OWN_PLACEHOLDERS}):
+        for name in sorted(self._used - {*names, *shapes_among(names), *_OWN_PLACEHOLDERS}):
             raise unknown_name("placeholder", name, [*names, *_OWN_PLACEHOLDERS])
         for name in names:
             if name in self._used and name in _OWN_PLACEHOLDERS:
                 raise InputError(f"The parameter {name!r} clashes with {{{name}}}: rename it.")
-            if name not in self._used and not self._gets_json:
+            if not (self._used & {name, vector_of(name)} or self._gets_json):
                 raise InputError(f"The command has no {{{name}}}, so the program never gets it.")
 
     @property
@@ -162,7 +166,8 @@ class ExternalProgram:
             input_file.write_text(request + "\n")
             own = {"seed": seed, "n": n, "json": request, "input": input_file, "output": output}
             words = map(self._anchored, self._arguments) if self._own_folder else self._arguments
-            self._execute([_fill(word, {**params, **own}) for word in words], folder)
+            values = EitherSpelling({**params, **own})
+            self._execute([_fill(word, values) for word in words], folder)
             if "output" not in self._used:
                 source = f"the standard output of {self.__name__}"
                 return _read_output(folder / "stdout", source, self._batch)

@@ -10,6 +10,7 @@ import numpy as np
 from featcal.core.aliases import RunsLike, UserRuns
 from featcal.core.errors import InputError, unknown_name
 from featcal.core.streams import seeded_globals
+from featcal.core.vectors import EitherSpelling, shapes_among, vector_of
 from featcal.simulators.protocol import Params, label_of
 
 
@@ -20,8 +21,8 @@ class TorchSimulator:
     featcal's own stream, and then put back.
 
     Args:
-        function: Takes a tensor `(n, len(names))`, and returns a tensor or any other batch of runs.
-        names: The parameters, in the order of theta's columns.
+        function: Takes a tensor `(n, P)`, and returns a tensor or any other batch of runs.
+        names: The parameters, in the order of theta's columns. A vector fills several.
 
     Examples:
         >>> import numpy as np
@@ -76,12 +77,16 @@ class TorchSimulator:
             InputError: If one is unknown, or a column has none.
         """
         for name in sorted(set(names) - set(self.names)):
-            raise unknown_name("column of theta:", name, self.names)
-        for name in sorted(set(self.names) - set(names)):
+            if vector_of(name) not in self.names and name not in shapes_among(self.names):
+                raise unknown_name("column of theta:", name, self.names)
+        given = {*names, *shapes_among(names)}
+        for name in (name for name in self.names if not given & {name, vector_of(name)}):
             raise InputError(f"theta has the column {name!r}: give it a range, or a fixed value.")
 
     def _rows(self, points: Sequence[Params]) -> np.ndarray:
-        return np.array([[params[name] for name in self.names] for params in points], dtype=float)
+        rows = [[params[name] for name in self.names] for params in map(EitherSpelling, points)]
+        columns = zip(*rows, strict=True)
+        return np.hstack([np.array(each, dtype=float).reshape(len(rows), -1) for each in columns])
 
     def _run(self, rows: np.ndarray, rng: np.random.Generator) -> Any:
         import torch

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from featcal.core.errors import InputError, unknown_name
+from featcal.core.vectors import element_names, shapes_among
 
 Columns = Mapping[str, Any]
 Formula = Callable[[Columns], Any]
@@ -28,7 +29,7 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq, ast.NotEq: operator.ne,
 }  # fmt: skip
 _OF_ONE = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10}
-_OF_MANY = {"min": np.minimum, "max": np.maximum}
+_OF_MANY = {"min": np.minimum, "max": np.maximum, "sum": np.add}
 _GRAMMAR = (
     "It may hold parameters, numbers, + - * / ** %, comparisons, and, or, not, and "
     f"{', '.join([*_OF_ONE, *_OF_MANY])}. For anything else, give a function."
@@ -52,8 +53,11 @@ class _Parser:
     def __init__(self, text: str, names: list[str]) -> None:
         self._text, self._names = text, names
         self._meanings = {f"_parameter{place}": name for place, name in enumerate(names)}
-        swaps = {name: stand_in for stand_in, name in self._meanings.items()} | _SPELLINGS
-        words = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+        self._vectors = shapes_among(names)
+        self._meanings |= {f"_vector{place}": name for place, name in enumerate(self._vectors)}
+        swaps = {name: stand_in for stand_in, name in self._meanings.items()}
+        words = "|".join(map(re.escape, sorted(swaps, key=len, reverse=True)))
+        swaps |= _SPELLINGS
         signs = "|".join(map(re.escape, _SPELLINGS))
         pattern = rf"{_QUOTED}|{signs}|(?<![\w.])(?:{words})(?!\w|\s*\()|\s"
         self.source = re.sub(
@@ -87,7 +91,11 @@ class _Parser:
             case ast.Name(word):
                 if word not in self._meanings:
                     raise unknown_name(f"parameter in {self._text!r}:", word, self._names)
+                if self._meanings[word] in self._vectors:
+                    raise self._vector_refusal(self._meanings[word])
                 return operator.itemgetter(self._meanings[word])
+            case ast.Subscript(ast.Name(word)) if self._meanings.get(word) in self._vectors:
+                raise self._vector_refusal(self._meanings[word])
             case ast.Constant(int() | float() | str() | None as value):
                 # As a float, a huge power overflows at once.
                 constant = np.float64(value) if isinstance(value, int | float) else value
@@ -98,9 +106,26 @@ class _Parser:
                 return _applied(_numeric(type(sign)), self._value(part))
             case ast.Call(ast.Name(word), [part], []) if word in _OF_ONE:
                 return _applied(_OF_ONE[word], self._value(part))
-            case ast.Call(ast.Name(word), [_, _, *_] as parts, []) if word in _OF_MANY:
-                return _joined(_OF_MANY[word], [self._value(part) for part in parts])
+            case ast.Call(ast.Name(word), [_, *_] as parts, []) if word in _OF_MANY:
+                terms = [term for part in parts for term in self._terms(part)]
+                if len(terms) > 1 or self._vectors:
+                    numbers = [_applied(_numeric(ast.UAdd), term) for term in terms]
+                    return _joined(_OF_MANY[word], numbers)
         raise self.refusal("is not plain arithmetic")
+
+    def _terms(self, node: ast.expr) -> list[Formula]:
+        """A whole vector stands for its elements."""
+        name = self._meanings.get(node.id, "") if isinstance(node, ast.Name) else ""
+        if name not in self._vectors:
+            return [self._value(node)]
+        return [operator.itemgetter(each) for each in element_names(name, self._vectors[name])]
+
+    def _vector_refusal(self, name: str) -> InputError:
+        elements = element_names(name, self._vectors[name])
+        return InputError(
+            f"In the constraint {self._text!r}, {name} is a vector: name one of {elements[0]} to "
+            f"{elements[-1]}, or take its {', '.join(_OF_MANY)}."
+        )
 
 
 def _numeric(sign: type) -> Callable[..., Any]:

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from featcal.core.errors import InputError
 from featcal.core.fingerprint import fingerprint
 from featcal.core.parameters import Params, own_copy
+from featcal.core.vectors import EitherSpelling
 from featcal.space.arithmetic import parse_conditions
 
 Mask = NDArray[np.bool_]
+Records = Callable[[pd.DataFrame], list[dict[str, Any]]]
 ConstraintSpec = str | Callable[[dict[str, Any]], bool | np.bool_]
 """Text such as "alpha + beta < 1", or a function that says whether parameters are allowed."""
 
@@ -24,7 +26,7 @@ class TextConstraint:
         self.label, self._names = text, list(names)
         self._conditions = parse_conditions(text, self._names)
 
-    def met(self, frame: pd.DataFrame) -> list[Mask]:
+    def met(self, frame: pd.DataFrame, records: Records) -> list[Mask]:
         """For each of its conditions, the rows that meet it. Undefined arithmetic meets none."""
         columns = {name: _values(frame[name]) for name in self._names}
         try:
@@ -62,8 +64,8 @@ class FunctionConstraint(dict[str, str]):
     def label(self) -> str:
         return "a function" if self["function"] == "<lambda>" else self["function"]
 
-    def met(self, frame: pd.DataFrame) -> list[Mask]:
-        return [np.fromiter(map(self._is_met, frame.to_dict("records")), bool, len(frame))]
+    def met(self, frame: pd.DataFrame, records: Records) -> list[Mask]:
+        return [np.fromiter(map(self._is_met, records(frame)), bool, len(frame))]
 
     def to_json(self) -> "FunctionConstraint":
         return self
@@ -75,7 +77,7 @@ class FunctionConstraint(dict[str, str]):
                 f"({self.label}). Make the Space again, with the function."
             )
         try:
-            answer = self.function(own_copy(params))
+            answer = self.function(EitherSpelling(own_copy(params)))
         except Exception as error:
             raise InputError(
                 f"The constraint ({self.label}) failed at {params}: {type(error).__name__}: {error}"

@@ -9,6 +9,8 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
+from featcal.core.parameters import own_copy
+from featcal.core.vectors import EitherSpelling
 from featcal.space.level_set import LevelSet
 
 Function = Callable[[dict[str, Any]], float]
@@ -21,7 +23,7 @@ def function_interval(found: LevelSet, name: str, function: Function) -> tuple[A
 
     def in_box(points: FloatArray) -> FloatArray:
         values = np.empty(len(points))
-        for row, params in enumerate(box.from_unit(points).to_dict("records")):
+        for row, params in enumerate(box.records(box.from_unit(points))):
             try:
                 values[row] = _checked(name, function, params)
             except InputError:
@@ -45,7 +47,7 @@ def function_interval(found: LevelSet, name: str, function: Function) -> tuple[A
 def _checked(name: str, function: Function, params: dict[str, Any]) -> float:
     try:
         with np.errstate(all="ignore"):
-            value = function(dict(params))
+            value = function(EitherSpelling(own_copy(params)))
     except Exception as error:
         raise InputError(
             f"The function {name!r} failed at {params}: {type(error).__name__}: {error}"

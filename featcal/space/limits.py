@@ -3,7 +3,7 @@
 import pandas as pd
 
 SETTLED, UNSETTLED, BOX, FAILURE = "", "unsettled", "box", "failure"
-CONSTRAINT = "constraint"
+CONSTRAINT, CIRCLE = "constraint", "circle"
 LIMIT_COLUMNS = ["low_limit", "high_limit"]
 
 _WORDS = {
@@ -18,6 +18,8 @@ def limit_text(row: pd.Series) -> str:
     low, high = row[LIMIT_COLUMNS]
     if len(row["values"]):
         return "not every value was tested" if low else ""
+    if CIRCLE in (low, high):
+        return "it goes all the way round"
     if low and low == high:
         return f"each end is {_WORDS[low]}"
     sides = (("low", low), ("high", high))

@@ -141,7 +141,8 @@ class Search:
         axes = np.flatnonzero(np.abs(pulls) > max(_NEAR * np.abs(pulls).max(), 1e-6))
         lengths = np.maximum(_NEAR * sizes, domain.lattice.spacing(point))
         beyond = domain.lattice.snap(point + np.diag(np.sign(pulls) * lengths)[axes])
-        if (np.abs(beyond - point).max(axis=1) < 1e-15).any():
+        is_stuck = np.abs(beyond - point).max(axis=1) < 1e-15
+        if (is_stuck & ~domain.space.is_periodic[axes]).any():  # a seam is no edge
             return Extreme(point, BOX)
         for limit, accepts in ((CONSTRAINT, domain.allows), (FAILURE, domain.works)):
             if len(axes) and len(outside := beyond[~accepts(beyond)]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -14,6 +15,8 @@ from featcal.core.checks import FloatArray, check_count
 from featcal.core.errors import InputError, unknown_name
 from featcal.core.parameters import Params, own_copy
 from featcal.core.streams import stream
+from featcal.core.vectors import element_names, gathered, spelled_out
+from featcal.space.bounds import read_bounds
 from featcal.space.constraints import (
     ConstraintSpec,
     FunctionConstraint,
@@ -21,7 +24,7 @@ from featcal.space.constraints import (
     as_constraints,
 )
 from featcal.space.dimension import Dimension as Dimension
-from featcal.space.dimension import as_dimension, plain_value
+from featcal.space.dimension import plain_value
 from featcal.space.unit_cube import MOST_TRIES, Allows, neighbours, unit_sample
 
 # The values are left open, since a checker sees a dict of mixed bounds as one of objects.
@@ -36,8 +39,10 @@ class Space:
     """The parameters to calibrate, their bounds, and what must hold among them.
 
     Args:
-        bounds: By name, `(low, high)`; `(low, high, kind)` with kind "log", "int" or "log_int"; a
-            list of category names; or `{"categories": [...]}` for categories of any type.
+        bounds: By name, `(low, high)`; `(low, high, kind)` with kind "log", "int", "log_int" or
+            "periodic"; a list of category names; or `{"categories": [...]}` for categories of any
+            type. Arrays as `low` or `high` make a vector, which reaches the simulator as an array,
+            and is `mu[0]`, `mu[1]` and so on in tables.
         fixed: Parameters that keep one value in every candidate.
         constraints: Text such as "alpha + beta < 1", which is read as arithmetic and never run, or
             functions from a dict of parameters to True or False. A point that breaks one is never
@@ -60,6 +65,8 @@ class Space:
         2        3   2.0   fifo
         >>> len(space.sample(100))
         100
+        >>> featcal.Space({"mu": ([0, 0], [1, 2]), "hour": (0, 24, "periodic")}).names
+        ('mu[0]', 'mu[1]', 'hour')
     """
 
     def __init__(
@@ -70,9 +77,9 @@ class Space:
     ) -> None:
         if not isinstance(bounds, Mapping) or not bounds:
             raise InputError("A space needs at least one parameter, such as {'mu': (0, 2)}.")
-        self.dimensions = {str(name): as_dimension(name, spec) for name, spec in bounds.items()}
+        self.dimensions, self.vectors = read_bounds(bounds)
         self.fixed = {name: plain_value(value) for name, value in (fixed or {}).items()}
-        both = [name for name in self.fixed if name in self.dimensions]
+        both = [name for name in self.fixed if name in self.dimensions or name in self.vectors]
         if both:
             raise InputError(f"{both[0]!r} is both fixed and given a range: choose one.")
         self.constraints = as_constraints(constraints, [*self.dimensions, *self.fixed])
@@ -85,13 +92,36 @@ class Space:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The parameters that vary, in the order given."""
+        """The parameters that vary, in the order given, with a vector's elements one by one."""
         return tuple(self.dimensions)
 
     @property
     def levels(self) -> tuple[int, ...]:
         """How many listed values each parameter has: 0 for a number."""
         return tuple(len(dimension.categories) for dimension in self.dimensions.values())
+
+    @property
+    def is_periodic(self) -> Mask:
+        """True for each periodic parameter."""
+        return np.array([dimension.is_periodic for dimension in self.dimensions.values()])
+
+    @property
+    def turns(self) -> FloatArray:
+        """Where the unit cube cuts each periodic parameter open, as a share of its period."""
+        return np.array([dimension.turn for dimension in self.dimensions.values()])
+
+    def turned(self, places: FloatArray) -> Space:
+        """The same space, with its periodic parameters cut open elsewhere.
+
+        Args:
+            places: The point of the unit cube at which the new one starts.
+
+        Returns:
+            An equal space, whose `to_unit` and `from_unit` differ.
+        """
+        other, pairs = copy.copy(self), zip(self.dimensions.items(), places, strict=True)
+        other.dimensions = {name: dimension.turned(place) for (name, dimension), place in pairs}
+        return other
 
     @cached_property
     def size(self) -> float:
@@ -114,7 +144,7 @@ class Space:
     @property
     def box(self) -> Space:
         """The same space without its constraints."""
-        return Space(self.to_json()["bounds"], self.fixed)
+        return Space.from_json(self.to_json() | {"constraints": None})
 
     def allows(self, frame: pd.DataFrame) -> Mask:
         """Which candidates meet every constraint. The bounds are not checked.
@@ -138,7 +168,7 @@ class Space:
         """
         rows, found = np.arange(len(frame)), []
         for constraint in self.constraints:
-            met = constraint.met(frame.iloc[rows])
+            met = constraint.met(frame.iloc[rows], self.records)
             for mask in met:
                 found.append(np.zeros(len(frame), dtype=bool))
                 found[-1][rows] = ~mask
@@ -224,6 +254,8 @@ class Space:
             A row for each candidate, as from `sample`.
         """
         counts = dict(points) if isinstance(points, Mapping) else dict.fromkeys(self.names, points)
+        for name in counts.keys() & self.vectors.keys():
+            counts = dict.fromkeys(self.elements([name]), counts.pop(name)) | counts
         for name in counts.keys() - self.dimensions.keys():
             raise unknown_name("parameter", name, self.names)
         axes = {}
@@ -261,12 +293,57 @@ class Space:
         """A table of given candidates.
 
         Args:
-            records: Dicts with a value for each of `names`.
+            records: Dicts with a value for each of `names`, or for a vector as a whole.
 
         Returns:
             A row for each, as from `sample`.
         """
+        if self.vectors:
+            records = [spelled_out(record, self.vectors) for record in records]
         return self._frame([record[name] for record in records] for name in self.names)
+
+    def records(self, frame: pd.DataFrame) -> list[dict[str, Any]]:
+        """The inverse of `frame_of`: candidates as the simulator gets them.
+
+        Args:
+            frame: A row for each candidate.
+
+        Returns:
+            A dict for each, with each vector as an array.
+        """
+        records = frame.to_dict("records")
+        return [self.as_given(record) for record in records] if self.vectors else records
+
+    def as_given(self, params: Params) -> dict[str, Any]:
+        """One point as the simulator gets it.
+
+        Args:
+            params: Values by name. A vector may be a list, an array, or its elements.
+
+        Returns:
+            The same values, with each vector as an array.
+
+        Raises:
+            InputError: If a vector has another shape, or lacks an element.
+        """
+        found = gathered(params, self.vectors)
+        for name in found.keys() & self.vectors.keys():
+            if not self.dimensions[element_names(name, self.vectors[name])[0]].is_whole:
+                found[name] = found[name].astype(float)
+        return found
+
+    def elements(self, names: Iterable[str]) -> list[str]:
+        """Names as tables have them.
+
+        Args:
+            names: Those of parameters, or of whole vectors.
+
+        Returns:
+            The same, with each vector's elements in its place.
+        """
+        shapes = self.vectors
+        own = (element_names(name, shapes[name]) if name in shapes else [name] for name in names)
+        return [name for some in own for name in some]
 
     def to_unit(self, frame: pd.DataFrame) -> FloatArray:
         """The inverse of `from_unit`.
@@ -300,10 +377,13 @@ class Space:
         """The space as plain data.
 
         Returns:
-            Its "bounds", "fixed" and any "constraints". A file keeps only the label of a function.
+            Its "bounds" and "fixed", and any "vectors" and "constraints". A file keeps only the
+            label of a function.
         """
         bounds = {name: dimension.to_json() for name, dimension in self.dimensions.items()}
         stored: dict[str, Any] = {"bounds": bounds, "fixed": self.fixed}
+        if self.vectors:
+            stored["vectors"] = {name: list(shape) for name, shape in self.vectors.items()}
         if self.constraints:
             stored["constraints"] = [constraint.to_json() for constraint in self.constraints]
         return stored
@@ -319,6 +399,7 @@ class Space:
             The space.
         """
         space = cls(stored["bounds"], stored["fixed"])  # its constraints were checked before
+        space.vectors |= {name: tuple(shape) for name, shape in stored.get("vectors", {}).items()}
         space.constraints = as_constraints(stored.get("constraints"), [*space.names, *space.fixed])
         return space
 
@@ -342,16 +423,31 @@ class Space:
         return frame
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Space) and self.to_json() == other.to_json()
+        return isinstance(other, Space) and as_space(self).to_json() == as_space(other).to_json()
 
     def __repr__(self) -> str:
         labels = [constraint.label for constraint in self.constraints]
         constraints = f", constraints={labels!r}" if labels else ""
-        return f"Space({self.to_json()['bounds']!r}, fixed={self.fixed!r}{constraints})"
+        return f"Space({as_space(self)._as_written()!r}, fixed={self.fixed!r}{constraints})"
+
+    def _as_written(self) -> dict[str, Any]:
+        bounds, firsts = self.to_json()["bounds"], {}
+        for name, shape in self.vectors.items():
+            first, *rest = elements = element_names(name, shape)
+            lows, highs, kinds = zip(*(bounds[each] for each in elements), strict=True)
+            bounds = {each: spec for each, spec in bounds.items() if each not in rest}
+            bounds[first] = [*(np.reshape(end, shape).tolist() for end in (lows, highs)), kinds[0]]
+            firsts[first] = name
+        return {firsts.get(name, name): spec for name, spec in bounds.items()}
 
 
 SpaceLike: TypeAlias = Space | Box
 """A `Space`, or its bounds alone."""
+
+
+def as_space(space: SpaceLike) -> Space:
+    """A result's own space is cut open where its data were not, which no new job may inherit."""
+    return space.turned(-space.turns) if isinstance(space, Space) else Space(space)
 
 
 def _is_always(value: Any, column: pd.Series) -> bool:

@@ -29,6 +29,7 @@ from featcal.report.page import (
 from featcal.report.parameter_axes import ParameterAxis, parameter_axes
 from featcal.report.tables import MAX_ROWS, format_number
 from featcal.report.verdicts import Verdicts, threshold_ratios
+from featcal.space.space import as_space
 
 _NEAREST = 5
 _TIE = 0.01
@@ -226,7 +227,7 @@ def _settings(result: CalibrationResult, varied: list[ParameterAxis]) -> dict[st
     constants = {n: result.table[n].iat[0] for n in result.parameters if n not in names}
     shown = {
         "simulator": settings.simulator_label,
-        "space": result.space.to_json()["bounds"] if result.space else None,
+        "space": as_space(result.space).to_json()["bounds"] if result.space else None,
         "constraints": (result.space.constraints_label if result.space else "") or None,
         "constant parameters": constants or None,
         "truth": result.truth or None,

@@ -15,6 +15,7 @@ from featcal.report.calibration.shown import observed_feature
 from featcal.report.panels import legend, log_ticks, panel_grid, plain_ticks, stroke, swatch
 from featcal.report.parameter_axes import ParameterAxis, parameter_axes
 from featcal.report.style import ELIGIBLE, FAILED, OBSERVED, TRUTH, as_text
+from featcal.space.limits import CIRCLE
 
 MOST_CURVES = 24
 MOST_SIDES = 8
@@ -117,7 +118,10 @@ def _draw_curve(
 ) -> ParameterAxis:
     """Returns the axis, narrowed to the interval and the truth."""
     ends = axis.place([span["low"], span["high"]])
+    if axis.dimension.is_periodic and (span["low_limit"] == CIRCLE or ends[0] > ends[1]):
+        ends = np.array([axis.low, axis.high])
+    order = np.argsort(places := axis.place(curve["value"]), kind="stable")
     marker = "o" if axis.whole else None
-    axes.plot(axis.place(curve["value"]), curve["p_value"], color=ELIGIBLE, marker=marker, ms=3)
+    axes.plot(places[order], curve["p_value"].iloc[order], color=ELIGIBLE, marker=marker, ms=3)
     axes.axvspan(*ends, color=ELIGIBLE, alpha=0.2, linewidth=0)
     return replace(axis, positions=ends).around(np.ones(2, dtype=bool))
