@@ -15,6 +15,7 @@ from featcal.core.checks import FloatArray, check_count
 from featcal.core.errors import FeatcalError, InputError
 from featcal.core.runs import Batch, Runs, Schema, as_rows, failed, shared_schema
 from featcal.core.storage import PathLike
+from featcal.core.vectors import with_element_columns
 from featcal.execution.witness import digest_of
 from featcal.features.protocol import ScatteredRuns
 from featcal.features.resolved import ResolvedExtractor
@@ -127,6 +128,7 @@ def _parameters(source: Any, space: Space, known: tuple[str, ...]) -> pd.DataFra
         source = source.detach().cpu().numpy()
     if isinstance(source, str | os.PathLike) and str(source).lower().endswith((".npy", ".npz")):
         source = _runs(source).runs
+    source = with_element_columns(source, space.vectors)
     wanted = [*space.names, *space.fixed, *known]
     table = read_rows(source, "past runs' parameters", "a DataFrame with a column for each", wanted)
     if not any(isinstance(name, str) for name in table.columns):

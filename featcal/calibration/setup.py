@@ -34,6 +34,7 @@ from featcal.core.cores import available_cores
 from featcal.core.errors import InputError, unknown_name
 from featcal.core.runs import as_rows
 from featcal.core.runs.schema import size_of
+from featcal.core.vectors import spelled_out
 from featcal.execution.run import Run
 from featcal.execution.witness import Witness, witness_runs
 from featcal.features.resolve import learns_from_inputs
@@ -183,6 +184,11 @@ def match_outputs(
     survey: bool,
 ) -> tuple[Simulator, Observations, probing.Probe]:
     """A simulator whose outputs pair with the data's, the data, and what trial runs have shown."""
+    if examples.space and examples.space.vectors:
+        # A truth of the wrong shape is refused now, and not when the result marks it.
+        spelled_out(getattr(run.options, "truth", None) or {}, examples.space.vectors)
+        if isinstance(data, SimulatedTruth):
+            data = replace(data, params=examples.space.as_given(data.params))
     probing.watch(simulator, points, run, n)
     if isinstance(data, SimulatedTruth):
         data = simulate_truth(data, simulator, run)
