@@ -97,7 +97,7 @@ def debias(
         >>> import featcal
         >>> from featcal.input_bias import Input
         >>> def cost(params, n, rng):  # convex in the mean, so a fitted mean overstates it
-        ...     return np.full(n, params["mean"] ** 3)
+        ...     return rng.normal(params["mean"] ** 3, 0.01, n)
         >>> times = Input(np.random.default_rng(0).exponential(2, 30), "expon", {"scale": "mean"})
         >>> result = featcal.debias(cost, {"times": times}, workers=1)
         >>> result.status, result.recalibrated["mean"] < result.fitted["mean"]
