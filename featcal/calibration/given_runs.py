@@ -1,116 +1,240 @@
 """Observed data as a batch of runs. Only the simulator can tell one run from many."""
 
+import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, ValuesView
 from contextlib import suppress
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from featcal.calibration.reading import Reading, Wanted, is_among
 from featcal.core.errors import FeatcalError, InputError
-from featcal.core.labels import LabelError, name_key
+from featcal.core.labels import Heading, LabelError, name_key
 from featcal.core.runs import Batch, Schema, WrongShapeError, gather, shared_schema
-from featcal.core.runs.gathering import gather_headed
-from featcal.core.runs.reading import NotNumbersError, fields_of, is_frame
+from featcal.core.runs.clocks import RepeatedTimeError, TimesError, as_times
+from featcal.core.runs.foreign import as_pandas
+from featcal.core.runs.gathering import gather_headed, timed
+from featcal.core.runs.missing import INFER_TAKES_THEM, MissingValueError
+from featcal.core.runs.reading import NotNumbersError, is_frame
+from featcal.core.runs.steps import in_step, in_time_order
+from featcal.observed.data import Observed
 
-if TYPE_CHECKING:
-    from featcal.observed import Observed
+logger = logging.getLogger("featcal.observed")
 
-# The runs, and what the file's reader said of them.
-Reading = tuple[Batch, "Observed | None"]
+Reader = Callable[[], Reading | None]
+
+
+@dataclass(frozen=True)
+class DataSource:
+    """A path with the reader's options, to be read once the simulator's runs are known."""
+
+    path: Any
+    options: Mapping[str, Any] = field(default_factory=dict)
+    tell: Callable[[str], None] = logger.info
 
 
 def may_be_read_otherwise(observed: Any) -> bool:
-    """Whether it matters to know the simulator's runs, even if there must be many."""
-    return is_frame(observed) or fields_of(observed) is not None
+    """Whether it matters to know the simulator's runs: not for bare numbers."""
+    first = observed
+    while type(first) in (list, tuple) and first:
+        first = first[0]
+    is_array = type(first) is np.ndarray and not first.dtype.names
+    return not (is_array or isinstance(first, float | int | np.number) or hasattr(first, "detach"))
 
 
-def observed_batch(observed: Any, like: Schema | None) -> Reading:
-    """The first reading that pairs with runs `like` these; or else the likeliest to be meant."""
+def read_given(observed: Any, wanted: Wanted) -> Reading:
+    """The first reading that is as `wanted`; or else the likeliest to be meant."""
     if observed is None:
         raise InputError("The observed data must be an array of runs, or a file's path.")
     if isinstance(observed, Iterator | ValuesView):
         observed = list(observed)
     readings, errors = [], []
-    for read in _readers(observed, like):
+    for read in _readers(observed, wanted):
         try:
-            batch, file = read()
+            reading = (found := read()) and _fitted(found, wanted)
         except FeatcalError as error:
-            errors.append(_of_the_data(error))
+            if type(error) is TimesError:  # no other reading may pair these runs by position
+                raise
+            errors.append(error)
             continue
-        if like is None or _pairs(like, batch):
-            return batch, file
-        readings.append((batch, file))
+        if reading and _is_wanted(reading.batch, wanted):
+            return reading
+        readings += [reading] if reading else []
+    # Faulty data may well be read in some other way, which is not the one meant.
+    for cause in reversed(errors):
+        if isinstance(cause, MissingValueError) and not wanted.allows_missing:
+            raise InputError(f"{cause} {INFER_TAKES_THEM}")
+        if isinstance(cause, MissingValueError | RepeatedTimeError):
+            raise cause
     if not readings:
-        raise errors[0]
-    assert like is not None
-    return max(readings, key=lambda reading: _likeness(like, reading[0].schema))
+        raise errors[0] if _is_file(observed) else _of_the_data(errors[0])
+    return max(readings, key=lambda reading: _likeness(wanted.like, reading.batch.schema))
 
 
-def _readers(observed: Any, like: Schema | None) -> Iterator[Callable[[], Reading]]:
-    from featcal.observed import Observed, load_observed
-
-    if isinstance(observed, str | os.PathLike):
-        if like is not None and (run := _one_run_in(observed, like)):
-            yield lambda: (run, None)
-        read = load_observed(observed)
-        if like is not None and not _pairs(like, gather_headed(read.runs, read.names)):
-            read = _named_columns_of(observed, like) or read
-        observed = read
-    if isinstance(observed, Observed):
-        batch = gather_headed(observed.runs, observed.names)
-        yield lambda: (batch, observed)
-        if like is not None and (one := batch.as_one_run()):
-            yield lambda: (one, _without_dependence(observed))
-        return
-    yield lambda: (gather(observed), None)
-    if like is not None:
-        groups = _groups(observed, like) if is_frame(observed) and like.has_series else None
-        yield lambda: (gather(groups or [observed]), None)
-        if isinstance(observed, Mapping) and not any(isinstance(key, str) for key in observed):
-            yield lambda: (gather(list(observed.values())), None)  # runs by number or by date
-        if groups and (table := _named_columns_of(observed, like)):
-            yield lambda: (gather_headed(table.runs, table.names), table)
+def _is_file(observed: Any) -> bool:
+    return isinstance(observed, str | os.PathLike | DataSource)
 
 
-def _named_columns_of(source: Any, like: Schema | None) -> "Observed | None":
-    """The columns that carry the outputs' names, in a table that has others too."""
-    from featcal.observed import load_observed
+def _readers(observed: Any, wanted: Wanted) -> Iterator[Reader]:
+    if _is_file(observed):
+        source = observed if isinstance(observed, DataSource) else DataSource(observed)
+        yield from _file_readers(source, wanted)
+    elif isinstance(observed, Observed):
+        yield lambda: _many(observed)
+        yield lambda: _rows_as_steps(observed) if wanted.like else None
+    else:
+        from featcal.calibration.given_tables import in_memory
 
-    if like is not None and like.names and all(isinstance(name, str) for name in like.names):
-        with suppress(InputError):
-            read = load_observed(source, value_column=list(like.names))
-            if _pairs(like, gather_headed(read.runs, read.names)):
-                return read
+        yield from in_memory(observed := as_pandas(observed), wanted)
+        if is_frame(observed) and wanted.like is not None:
+            yield from _file_readers(DataSource(observed), wanted)
+
+
+def _file_readers(source: DataSource, wanted: Wanted) -> Iterator[Reader]:
+    """As it stands, and then with the columns that the simulator and the conditions point to."""
+    from featcal.observed.options import ONE_RUN_OPTIONS
+
+    may_be_one = wanted.may_be_one and source.options.keys() <= set(ONE_RUN_OPTIONS)
+    table = _table_of(source) if may_be_one else None
+    may_be_one = may_be_one and not _names_its_runs(table, wanted)
+    for options in _ways_to_read(source, wanted, table):
+        if may_be_one and not options.keys() & {"layout", "run_column"}:
+            yield partial(_one_run, source, options, wanted)
+        loaded: list[Observed] = []
+
+        def as_many(options: dict[str, Any] = options, loaded: list[Observed] = loaded) -> Reading:
+            loaded.append(_load(source, options, wanted))
+            return _many(loaded[0])
+
+        yield as_many
+        if loaded and wanted.like:
+            yield partial(_rows_as_steps, loaded[0])
+
+
+def _ways_to_read(source: DataSource, wanted: Wanted, table: Any) -> Iterator[dict[str, Any]]:
+    yield {}
+    table, given = table or _table_of(source), source.options
+    by_name: dict[str, Any] = {}
+    if table is not None and table.names and "value_column" not in given:
+        known = set(map(name_key, wanted.known))
+        columns = [n for n, key in zip(table.names, table.keys, strict=True) if key in known]
+        if titles := wanted.like.titles if wanted.like else ():
+            kept = [name for name in titles if name_key(name) in table.keys]
+            by_name = {"value_column": kept} if kept else {}
+        elif columns and "index_column" not in given:
+            yield {"index_column": columns}
+        yield from [by_name] * bool(by_name)
+        if not given.keys() & {"layout", "run_column"}:
+            conditions = [name for name in columns if is_among(name, wanted.conditions)]
+            yield from (by_name | {"run_column": name} for name in conditions)
+    if not given.keys() & {"layout", "run_column", "block"}:
+        yield from ({"layout": "files"} | each for each in ({}, by_name)[: 1 + bool(by_name)])
+
+
+def _table_of(source: DataSource) -> Any:
+    """That of the first file, to see its header. What is wrong with it is said when it is read."""
+    from featcal.observed.files import find_files
+    from featcal.observed.formats import open_data
+    from featcal.observed.options import parse_options
+    from featcal.observed.table import Table
+    from featcal.observed.wording import Remarks
+
+    with suppress(InputError):
+        file = find_files(source.path, Remarks())[0]
+        data = open_data(file, parse_options(source.options), Remarks(), ask=False)
+        return data if isinstance(data, Table) else None
     return None
 
 
-def _one_run_in(path: Any, like: Schema) -> Batch | None:
-    """Unless its rows could as well be runs."""
-    from featcal.observed.single_run import names_its_runs, read_headed_run
-
-    with suppress(InputError):  # what is wrong with the file is said when it is read as many runs
-        run = read_headed_run(path)
-        if not _pairs(like, batch := gather([run])) or names_its_runs(path):
-            return None
-        return None if run.ndim and not like.titles and _pairs(like, gather(run)) else batch
-    return None
-
-
-def _groups(frame: Any, like: Schema) -> list[Any] | None:
-    """The runs of a long DataFrame, which names them in a column or in its index's first level."""
+def _names_its_runs(table: Any, wanted: Wanted) -> bool:
+    """Whether a column says which run each row is of, and some run has several."""
     from featcal.observed.names import RUN
 
-    if frame.index.nlevels == 2:
-        return [run.droplevel(0) for _, run in frame.groupby(level=0, sort=False, dropna=False)]
-    if name_key(str(frame.index.name)) in RUN:
-        frame = frame.reset_index()
-    for name in frame.columns:
-        if name_key(str(name)) in RUN and name not in like.names and frame[name].duplicated().any():
-            groups = frame.groupby(name, sort=False, dropna=False)
-            return [run.drop(columns=name).reset_index(drop=True) for _, run in groups]
-    return None
+    keys = {*RUN, *map(name_key, wanted.conditions)}
+    columns = [at for at, key in enumerate(table.keys if table else ()) if key in keys]
+    return any(1 < len(table.texts(column).unique()) < len(table) for column in columns)
+
+
+def _load(source: DataSource, options: dict[str, Any], wanted: Wanted, **how: Any) -> Observed:
+    from featcal.observed.loading import load
+
+    options = {**source.options, **options}
+    try:
+        return load(source.path, options, **how)
+    except MissingValueError as error:
+        with suppress(InputError):
+            if wanted.allows_missing:
+                read = load(source.path, options | {"allow_missing": True}, **how)
+                if np.ndim(read.runs[0]) or wanted.like is None or wanted.like.has_series:
+                    return read
+        raise error from None
+
+
+def _one_run(source: DataSource, options: dict[str, Any], wanted: Wanted) -> Reading | None:
+    """Unless its rows could as well be runs."""
+    like = wanted.like
+    assert like is not None
+    try:
+        read = _load(source, options | {"layout": "files"}, wanted, one_file=True)
+    except MissingValueError:
+        raise
+    except InputError:  # what is wrong with the file is said when it is read as many runs
+        return None
+    run = read.runs[0]
+    if np.ndim(run) and not like.titles and not read.times and _pairs(like, gather(run)):
+        return None
+    return _many(read) if _is_wanted(_fitted(_many(read), wanted).batch, wanted) else None
+
+
+def _many(read: Observed) -> Reading:
+    batch = gather_headed(read.runs, read.names, read.times)
+    return Reading(batch, read.ids, read, read.notes, read.warnings, is_screened=True)
+
+
+def _rows_as_steps(read: Observed) -> Reading | None:
+    """What was taken for a run in each row may be one run, with a step in each row."""
+    runs = read.runs
+    if not isinstance(runs, np.ndarray) or runs.ndim > 2 or read.times:
+        return None
+    schema = Schema(runs.shape, listed=True)
+    if runs.ndim == 2 and read.names and len(read.names) == runs.shape[1]:
+        runs = runs.T
+        schema = Schema(runs.shape, (tuple(map(Heading, read.names)),), "frame", listed=True)
+    found = (_row_times(values, name) for name, values in read.ids.items())
+    stamps = {kind: [times] for kind, times in next(filter(None, found), {}).items()}
+    batch = Batch(runs[None], schema, stamps if len(schema.shape) == 1 or schema.labels else {})
+    return Reading(timed(batch), {}, read, read.notes, read.warnings)
+
+
+def _row_times(texts: np.ndarray, name: str) -> dict[str, np.ndarray]:
+    """Of a column that the reader skipped."""
+    from featcal.observed.times import times_in
+
+    with suppress(ValueError):
+        return as_times(texts.astype(float), name)
+    return times_in(texts)
+
+
+def _fitted(reading: Reading, wanted: Wanted) -> Reading:
+    """Without spare columns, and at the simulator's times."""
+    if wanted.like is None:
+        return replace(reading, batch=in_time_order(reading.batch))
+    reading = reading.narrowed(wanted)
+    batch, doubts = in_step(reading.batch, wanted.like, wanted.allows_missing)
+    # The reader could not know that these are conditions, or that the times would be matched.
+    moot = [f"{name!r} differs between runs" for name in wanted.known]
+    moot += ["not sampled at the same times"] * bool(batch.schema.clocks)
+    warnings = [text for text in reading.warnings if not any(part in text for part in moot)]
+    return replace(reading, batch=batch, warnings=warnings + doubts)
+
+
+def _is_wanted(batch: Batch, wanted: Wanted) -> bool:
+    if wanted.like is None:
+        return wanted.count in (None, len(batch))
+    return _pairs(wanted.like, batch)
 
 
 def _pairs(like: Schema, batch: Batch) -> bool:
@@ -123,21 +247,15 @@ def _pairs(like: Schema, batch: Batch) -> bool:
     return True
 
 
-def _likeness(like: Schema, schema: Schema) -> tuple[bool, bool, bool]:
+def _likeness(like: Schema | None, schema: Schema) -> tuple[bool, ...]:
+    if like is None:
+        return ()
     is_named_alike = bool(schema.names) == bool(like.names)
     return (
         schema.has_series == like.has_series,
         len(schema.outputs) == len(like.outputs),
         is_named_alike,
     )
-
-
-def _without_dependence(observed: "Observed") -> "Observed":
-    """The steps of one run need not be independent."""
-    from featcal.observed import dependence_warning
-
-    warning = dependence_warning(observed.runs)
-    return replace(observed, warnings=[text for text in observed.warnings if text != warning])
 
 
 def _of_the_data(error: FeatcalError) -> InputError:

@@ -1,19 +1,23 @@
 """The observed side of a calibration: the user's runs, or runs simulated from a known truth."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from featcal.calibration.given_runs import observed_batch
+from featcal.calibration.given_runs import DataSource, logger, read_given
+from featcal.calibration.reading import Wanted
 from featcal.calibration.trial import REALISM_RUNS
 from featcal.core.aliases import RunsLike
 from featcal.core.checks import FloatArray, check_count
 from featcal.core.cores import limit_cores
 from featcal.core.errors import InputError, SimulatorError
 from featcal.core.parameters import own_copy
-from featcal.core.runs import Batch, Runs, Schema, UnevenRuns, failed, gather, join_batches
+from featcal.core.runs import Batch, Runs, Schema, UnevenRuns, gather, join_batches
+from featcal.core.runs.gathering import describe_runs
+from featcal.core.runs.missing import INFER_TAKES_THEM, common_holes, is_padded
 from featcal.core.runs.uneven import are_finite
 from featcal.core.storage import PathLike
 from featcal.core.streams import stream
@@ -22,6 +26,7 @@ from featcal.execution.protocol import Value
 from featcal.execution.run import Run
 from featcal.features.resolved import ResolvedExtractor
 from featcal.observed.data import Observed
+from featcal.observed.wording import counted
 from featcal.simulators.conditions import Conditions
 from featcal.simulators.protocol import (
     Params,
@@ -35,6 +40,10 @@ from featcal.simulators.protocol import (
 from featcal.simulators.streaming import batch_size, first_batch
 
 MAX_RUNS = 10_000_000
+
+_NEED_ONE_LENGTH = (
+    "`infer` takes missing values only where all runs, and all their outputs, have one length."
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +70,10 @@ ObservedLike: TypeAlias = RunsLike | PathLike | Observed | SimulatedTruth
 
 @dataclass
 class Observations:
-    """`runs` holds all the user's runs, but only the first batch of a simulated truth."""
+    """`runs` holds all the user's runs, but only the first batch of a simulated truth.
+
+    `ids` hold each run's labels, by which its conditions are found.
+    """
 
     runs: Runs
     schema: Schema
@@ -69,6 +81,7 @@ class Observations:
     truth: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
     series: dict[str, Any] | None = None
+    ids: Mapping[Any, Any] = field(default_factory=dict)
 
     @property
     def shape(self) -> Shape:
@@ -78,11 +91,24 @@ class Observations:
     def sample(self) -> Runs:
         return self.runs[:REALISM_RUNS]
 
+    @property
+    def missing(self) -> np.ndarray | None:
+        """Which cells of `runs` hold no value; None if all do."""
+        if isinstance(self.runs, UnevenRuns) or not (is_missing := np.isnan(self.runs)).any():
+            return None
+        return is_missing
+
     def arranged(self, schema: Schema) -> "Observations":
-        """`schema` is the one that these runs share with the simulator's."""
-        return replace(
-            self, runs=Batch(self.runs, self.schema).arranged(schema).runs, schema=schema
-        )
+        """`schema` is the one that these runs share with the simulator's. It gains their holes."""
+        runs = Batch(self.runs, self.schema).arranged(replace(schema, holes=())).runs
+        if isinstance(runs, UnevenRuns) and not are_finite(runs):
+            raise InputError(f"The observed runs have missing values. {_NEED_ONE_LENGTH}")
+        return replace(self, runs=runs, schema=replace(schema, holes=common_holes(runs)))
+
+    def in_order(self, order: np.ndarray) -> "Observations":
+        """With its runs in that order, after which their labels have served."""
+        is_same = (np.diff(order) == 1).all()
+        return replace(self, runs=self.runs if is_same else self.runs[order], ids={})
 
 
 def simulate_truth(truth: SimulatedTruth, simulator: Simulator, run: Run) -> Observations:
@@ -95,29 +121,38 @@ def simulate_truth(truth: SimulatedTruth, simulator: Simulator, run: Run) -> Obs
     return Observations(first.runs, first.schema, truth.count, own_copy(truth.params))
 
 
-def read_observations(observed: Any, like: Schema | None = None, fewest: int = 2) -> Observations:
-    """`like` describes the simulator's runs, which alone can tell one run from many."""
-    from featcal.observed import dependence_warning
+def read_observations(
+    observed: Any,
+    like: Schema | None = None,
+    fewest: int = 2,
+    *,
+    conditions: tuple[str, ...] = (),
+    parameters: tuple[str, ...] = (),
+    allow_missing: bool = False,
+) -> Observations:
+    """`like` describes the simulator's runs, which alone can tell one run from many.
 
-    batch, file = observed_batch(observed, like)
-    _check(batch, fewest)
-    if file is None:
-        warning = dependence_warning(batch.runs)
-        return Observations(
-            batch.runs, batch.schema, len(batch), None, [warning] if warning else []
-        )
-    series = file.series and {"series": file.series, "step_seconds": file.step_seconds}
+    Columns named as `conditions` or `parameters` are no outputs. With `allow_missing`, NaN is a
+    missing value.
+    """
+    may_be_one = like is not None and fewest == 1
+    reading = read_given(observed, Wanted(like, conditions, parameters, allow_missing, may_be_one))
+    batch, file = reading.batch, reading.file
+    _check(batch, fewest, allow_missing)
+    tell = observed.tell if isinstance(observed, DataSource) else logger.info
+    for note in reading.notes:
+        tell(note)
+    tell(f"Observed: {counted(len(batch), 'run')} of {describe_runs(batch.runs)}.")
+    warnings = [*reading.screened().warnings]
+    series = file and file.series and {"series": file.series, "step_seconds": file.step_seconds}
     return Observations(
-        batch.runs, batch.schema, len(batch), None, [*file.warnings], series or None
+        batch.runs, batch.schema, len(batch), None, warnings, series or None, reading.ids
     )
 
 
 def under_conditions(data: Observations) -> Observations:
     """Runs in the order of their doses resemble their neighbours, and yet are independent."""
-    from featcal.observed import dependence_warning
-
-    warning = dependence_warning(data.runs) or ""
-    kept = [text for text in data.warnings if text != warning or "repeat an earlier" in text]
+    kept = [text for text in data.warnings if not text.startswith("Neighbouring observed")]
     return replace(data, warnings=kept)
 
 
@@ -141,7 +176,7 @@ def observed_features(
     return features
 
 
-def _check(batch: Batch, fewest: int) -> None:
+def _check(batch: Batch, fewest: int, allow_missing: bool) -> None:
     runs = batch.runs
     if isinstance(runs, np.ndarray) and (not 1 <= runs.ndim <= 3 or runs.size == 0):
         raise InputError(
@@ -155,19 +190,38 @@ def _check(batch: Batch, fewest: int) -> None:
         )
     if are_finite(runs):
         return
-    if isinstance(runs, np.ndarray) and not batch.schema.titles:
-        is_padded = runs.ndim > 1 and np.isnan(runs[..., -1]).any()
-        hint = " Give runs of unequal length as a list, without padding." * bool(is_padded)
-        place = tuple(np.argwhere(~np.isfinite(runs))[0].tolist())
-        raise InputError(f"The observed runs hold {runs[place]} at index {list(place)}.{hint}")
-    row = int(failed(runs).argmax())
-    outputs = UnevenRuns.of(runs[row : row + 1], len(batch.schema.outputs)).values
+    is_faulty, hint = _faults(batch, allow_missing)
+    if not any(each.any() for each in is_faulty.values):
+        return
+    row = int(is_faulty.totals(is_faulty.values).any(axis=1).argmax())
     at, step = next(
-        (at, s) for at, each in enumerate(outputs) for s in np.flatnonzero(~np.isfinite(each))
+        (at, int(each.argmax()))
+        for at, each in enumerate(is_faulty[row : row + 1].values)
+        if each.any()
     )
-    place = (row, *[int(step)] * bool(batch.schema.outputs[at]))
-    name = f" of {batch.schema.titles[at]!r}" if batch.schema.titles else ""
-    raise InputError(f"The observed runs hold {outputs[at][step]} at index {list(place)}{name}.")
+    value = UnevenRuns.of(runs[row : row + 1], len(batch.schema.outputs)).values[at][step]
+    titles, has_channels = batch.schema.titles, len(batch.schema.shape) == 2
+    place = [row, *[at] * (has_channels and not titles and isinstance(runs, np.ndarray))]
+    place += [step] * bool(batch.schema.outputs[at])
+    name = f" of {titles[at]!r}" if titles else ""
+    raise InputError(f"The observed runs hold {value} at index {place}{name}. {hint}".strip())
+
+
+def _faults(batch: Batch, allow_missing: bool) -> tuple[UnevenRuns, str]:
+    """The cells that cannot be taken, and the way out."""
+    runs, count = batch.runs, len(batch.schema.outputs)
+    parts = UnevenRuns.of(runs, count)
+    if any(np.isinf(values).any() for values in parts.values):
+        return UnevenRuns(tuple(map(np.isinf, parts.values)), parts.lengths), ""
+    is_missing = UnevenRuns(tuple(map(np.isnan, parts.values)), parts.lengths)
+    if isinstance(runs, UnevenRuns):
+        return is_missing, _NEED_ONE_LENGTH
+    if (is_empty := np.isnan(runs).all(axis=tuple(range(1, runs.ndim)), keepdims=True)).any():
+        cells = UnevenRuns.of(np.broadcast_to(is_empty, runs.shape), count)
+        return cells, "That run has no value at all: leave it out."
+    if batch.schema.has_series and is_padded(runs):
+        return is_missing, "Give runs of unequal length as a list, without padding."
+    return (UnevenRuns((), parts.lengths), "") if allow_missing else (is_missing, INFER_TAKES_THEM)
 
 
 def _truth_batch(simulator: Simulator, params: Params, seed: int, batch: tuple[int, int]) -> Batch:

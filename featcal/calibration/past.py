@@ -9,17 +9,20 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from featcal.calibration.given_runs import observed_batch
+from featcal.calibration.given_runs import read_given
+from featcal.calibration.ids import ID_NAMES, match_rows
+from featcal.calibration.reading import Reading, Wanted, is_among
 from featcal.core.aliases import RunsLike, TableLike
 from featcal.core.checks import FloatArray, check_count
 from featcal.core.errors import FeatcalError, InputError
 from featcal.core.runs import Batch, Runs, Schema, as_rows, failed, shared_schema
+from featcal.core.runs.missing import sentinel_warning
 from featcal.core.storage import PathLike
 from featcal.core.vectors import with_element_columns
 from featcal.execution.witness import digest_of
 from featcal.features.protocol import ScatteredRuns
 from featcal.features.resolved import ResolvedExtractor
-from featcal.simulators.conditions import Conditions, read_rows
+from featcal.simulators.conditions import Conditions, read_rows, with_dates
 from featcal.simulators.streaming import batch_size
 from featcal.space.space import Space
 
@@ -34,14 +37,17 @@ _SLACK = 1e-6  # single precision may round a value at the edge to just outside 
 class PastRuns:
     """Those inside the space: a run of `batch` at each of the `points`, in the unit cube.
 
-    `codes` are those of each run's conditions. Other runs `failed`, at those points.
+    `known` holds each run's conditions. Once they are `arranged`, those that hold NaN or
+    infinity are left out, and `failed` has their points. `count` is that of all that were given.
     """
 
     points: FloatArray
     batch: Batch
-    codes: FloatArray
+    known: pd.DataFrame
     failed: FloatArray
     warnings: list[str]
+    count: int
+    conditions: Conditions | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -51,15 +57,35 @@ class PastRuns:
         return self.batch.runs
 
     @cached_property
+    def codes(self) -> FloatArray:
+        return self.conditions.encode(self.known) if self.conditions else np.empty((len(self), 0))
+
+    @cached_property
     def digest(self) -> str:
         return "".join(digest_of(each) for each in (self.points, as_rows(self.runs)))
 
-    def arranged(self, schema: Schema) -> "PastRuns":
+    def arranged(self, schema: Schema, conditions: Conditions | None = None) -> "PastRuns":
+        """As the data are. NaN in the `holes` of their `schema` is no failure."""
+        batch = Reading(self.batch).narrowed(Wanted(schema)).batch
         try:
-            shared_schema(self.batch.schema, schema)
-            return replace(self, batch=self.batch.arranged(schema))
+            if (shared := shared_schema(batch.schema, schema)).picks_steps:
+                batch = batch.arranged(shared)
+            batch = batch.arranged(schema)
         except FeatcalError as error:
             raise InputError(f"The past runs do not match the data: {error}") from error
+        is_failure = failed(batch.runs)
+        if is_failure.all():
+            raise _none_usable(self.count, len(self))
+        if not is_failure.any():
+            return replace(self, batch=batch, conditions=conditions)
+        worked, warning = (
+            ~is_failure,
+            _left_out(is_failure.sum(), self.count, "hold NaN or infinity"),
+        )
+        return PastRuns(
+            self.points[worked], Batch(batch.runs[worked], schema), self.known[worked],
+            self.points[is_failure], [*self.warnings, warning], self.count, conditions,
+        )  # fmt: skip
 
     def nearest_pairs(self, count: int) -> list[FloatArray]:
         """The values of some runs, each with those of the run whose parameters are nearest."""
@@ -80,13 +106,21 @@ def read_past(simulations: Any, space: Space, conditions: Conditions | None) -> 
             "simulations must be a pair: a table of parameters, and the run that each row gave."
         )
     known = conditions.names if conditions else ()
-    table, batch = _parameters(simulations[0], space, known), _runs(simulations[1])
+    table = _parameters(simulations[0], space, known)
     check_count(len(table), "The number of past runs", maximum=MAX_PAST_RUNS)
-    if len(table) != len(batch):
+    reading = _without_parameters(
+        _runs(simulations[1], table), table, [*space.names, *space.fixed, *known]
+    )
+    match = match_rows(reading.ids, len(reading.batch), table, "past runs' parameters")
+    if len(match.rows) != len(reading.batch) or len(set(match.rows)) != len(table):
+        lacking = np.setdiff1d(np.arange(len(table)), match.rows)[:1]
+        which = f" No run has the labels of row {lacking[0] + 1}." if len(lacking) else ""
         raise InputError(
-            f"The past simulations have {len(table):,} rows of parameters and {len(batch):,} runs. "
-            "Give one run for each row."
+            f"The past simulations have {len(table):,} rows of parameters and "
+            f"{len(reading.batch):,} runs. Give one run for each row.{which}"
         )
+    table, runs = table.iloc[match.rows], reading.batch.runs
+    runs = runs[match.order] if match.columns else runs
     for name in (name for name in (*space.names, *known) if name not in table):
         raise InputError(
             f"The past runs' parameters have no column {name!r}, only "
@@ -99,27 +133,45 @@ def read_past(simulations: Any, space: Space, conditions: Conditions | None) -> 
         kept &= _equals(table[name], space.fixed[name])
     points = np.clip(points, 0, 1)
     kept[kept] = space.allows(space.from_unit(points[kept]))
-    is_failure = failed(batch.runs)
-    worked = kept & ~is_failure
-    if not worked.any():
-        raise InputError(
-            f"None of the {len(table):,} past runs can be used: {(~kept).sum():,} lie outside the "
-            f"space, and {(kept & is_failure).sum():,} hold NaN or infinity."
-        )
+    if not kept.any():
+        raise _none_usable(len(table), 0)
+    ids = [name for name in table if is_among(name, ID_NAMES)]
+    described = [
+        *space.names,
+        *space.fixed,
+        *known,
+        *match.columns,
+        *ids,
+        *reading.batch.schema.names,
+    ]
     warnings = [
         f"The past runs differ in {name!r}, which is neither in the space nor fixed. If it changes "
         "a run, the answer is wrong: give it a range, or a fixed value."
-        for name in table.columns.difference([*space.names, *space.fixed, *known], sort=False)
+        for name in table.columns.difference(described, sort=False)
         if table.loc[kept, name].map(str).nunique() > 1
     ]
-    for count, fault in (
-        ((~kept).sum(), "lie outside the space"),
-        ((kept & is_failure).sum(), "hold NaN or infinity"),
-    ):
-        if count:
-            warnings.append(f"{count:,} of {len(table):,} past runs {fault}, and were left out.")
-    batch = Batch(batch.runs if worked.all() else batch.runs[worked], batch.schema)
-    return PastRuns(points[worked], batch, codes[worked], points[kept & is_failure], warnings)
+    warnings += match.warnings
+    if sentinel := sentinel_warning(runs):
+        warnings.append(
+            sentinel.replace("of the data", "of the past runs").partition(", or read")[0] + "."
+        )
+    if not kept.all():
+        warnings.append(_left_out((~kept).sum(), len(table), "lie outside the space"))
+    batch = Batch(runs if kept.all() else runs[kept], reading.batch.schema)
+    return PastRuns(
+        points[kept], batch, table.loc[kept, list(known)], points[:0], warnings, len(table)
+    )
+
+
+def _left_out(count: int, total: int, fault: str) -> str:
+    return f"{count:,} of {total:,} past runs {fault}, and were left out."
+
+
+def _none_usable(total: int, failures: int) -> InputError:
+    return InputError(
+        f"None of the {total:,} past runs can be used: {total - failures:,} lie outside the "
+        f"space, and {failures:,} hold NaN or infinity."
+    )
 
 
 def _parameters(source: Any, space: Space, known: tuple[str, ...]) -> pd.DataFrame:
@@ -127,7 +179,7 @@ def _parameters(source: Any, space: Space, known: tuple[str, ...]) -> pd.DataFra
     if hasattr(source, "detach"):
         source = source.detach().cpu().numpy()
     if isinstance(source, str | os.PathLike) and str(source).lower().endswith((".npy", ".npz")):
-        source = _runs(source).runs
+        source = _runs(source).batch.runs
     source = with_element_columns(source, space.vectors)
     wanted = [*space.names, *space.fixed, *known]
     table = read_rows(source, "past runs' parameters", "a DataFrame with a column for each", wanted)
@@ -138,12 +190,24 @@ def _parameters(source: Any, space: Space, known: tuple[str, ...]) -> pd.DataFra
                 f"space has {len(space.names)}: {', '.join(space.names)}. Name the columns."
             )
         table.columns = pd.Index(space.names)
-    return table
+    is_file = isinstance(source, str | os.PathLike)
+    return with_dates(table, [name for name in known if is_file and name in table])
 
 
-def _runs(source: Any) -> Batch:
+def _without_parameters(reading: Reading, table: pd.DataFrame, names: list[str]) -> Reading:
+    """One table may hold both. An output that is only called as a parameter has other values."""
+    spare = []
+    for name in (name for name in names if name in table and table[name].dtype.kind in "iufb"):
+        for output in (each for each in reading.batch.schema.names if is_among(each, [name])):
+            if (values := reading.fixed(output)) is not None and len(values) == len(table):
+                spare += [output] * np.allclose(np.sort(values), np.sort(table[name]), rtol=1e-4)
+    return reading.without(spare)
+
+
+def _runs(source: Any, table: pd.DataFrame | None = None) -> Reading:
+    wanted = Wanted(allows_missing=True, count=None if table is None else len(table))
     try:
-        return observed_batch(source, None)[0]
+        return read_given(source, wanted)
     except InputError as error:
         text = (
             str(error).replace("observed runs", "past runs").replace("observed data", "past runs")

@@ -12,7 +12,8 @@ from featcal.calibration import probe as probing
 from featcal.calibration.candidates import Candidates
 from featcal.calibration.evidence import SAMPLE_RUNS
 from featcal.calibration.forecast import print_forecast
-from featcal.calibration.given_runs import may_be_read_otherwise
+from featcal.calibration.given_runs import logger, may_be_read_otherwise
+from featcal.calibration.ids import match_rows, order_of
 from featcal.calibration.job import Job
 from featcal.calibration.likelihood import check_extractor, prepare_reference
 from featcal.calibration.observations import (
@@ -33,6 +34,7 @@ from featcal.core.checks import check_count, check_memory
 from featcal.core.cores import available_cores
 from featcal.core.errors import InputError, unknown_name
 from featcal.core.runs import as_rows
+from featcal.core.runs.missing import common_holes
 from featcal.core.runs.schema import size_of
 from featcal.core.vectors import spelled_out
 from featcal.execution.run import Run
@@ -41,7 +43,14 @@ from featcal.features.resolve import learns_from_inputs
 from featcal.features.resolved import ResolvedExtractor
 from featcal.realism.facts import Facts, measure_facts
 from featcal.realism.settings import RealismSettings
-from featcal.simulators.protocol import Params, Simulator, as_given, conditions_of
+from featcal.simulators.protocol import (
+    Conditioned,
+    Params,
+    Patched,
+    Simulator,
+    as_given,
+    conditions_of,
+)
 from featcal.simulators.recorded import RecordedRuns
 from featcal.simulators.streaming import FewRuns, batch_size
 from featcal.space.space import Space
@@ -54,6 +63,10 @@ _BYTES_A_FEATURE = 32
 _MANY_CANDIDATES = 5000
 _POINTS_WATCHED = 32
 DEFAULT_FULL_TESTS = 1000  # a search's budget
+_LOOKS_TURNED = (
+    "A run has shape ({0}, {1}), and was read as {0} channels of {1} steps. If time runs down its "
+    "rows, the features miss its course: transpose the simulator's runs and the data."
+)
 
 
 @contextmanager
@@ -84,6 +97,8 @@ def open_job(
         print_forecast(simulator, points, run, 0 if is_recorded else probe.seconds_a_run, *planned)
         realism = observed_facts(options.realism, simulator, examples.records[0], data)
         extractor = ready_extractor(options.extractor, simulator, region, data.schema, n, run)
+        if data.schema.looks_time_first and _reads_series(extractor):
+            run.warn(_LOOKS_TURNED.format(*data.shape))
         size = n if probe.ignores_seed else batch_size(data.shape)
         _check_memory(data, len(extractor.feature_names), 0 if is_recorded else n, size)
         features = observed_features(data, extractor, simulator, run)
@@ -149,29 +164,75 @@ def _planned_runs(region: Space | Candidates, options: Options, n: int) -> tuple
     return options.planned_runs or (0, tests * n)
 
 
+def _reads_series(extractor: ResolvedExtractor) -> bool:
+    is_built_in = not {"summaries", "fourier"}.isdisjoint(extractor.label.split("+"))
+    return is_built_in or bool(extractor.history)
+
+
 def read_data(
-    simulator: Simulator, observed: Any, examples: Candidates, fewest: int, run: Run
+    simulator: Simulator,
+    observed: Any,
+    examples: Candidates,
+    fewest: int,
+    run: Run,
+    *,
+    allow_missing: bool = False,
 ) -> tuple[Observations | None, int]:
     """The data, unless they are still to be simulated, and the number of their runs."""
+    conditions = conditions_of(simulator)
     if isinstance(observed, SimulatedTruth):
-        what = "The number of observed runs"
-        return None, _count_under(check_count(observed.count, what, fewest), simulator)
+        count = check_count(observed.count, "The number of observed runs", fewest)
+        _check_rows(count, len(conditions) if conditions else count)
+        return None, count
     like = None
     if fewest == 1 or may_be_read_otherwise(observed):
-        found = probing.probe(simulator, examples.records, None, run.seed, run, survey=fewest == 1)
+        tried = Patched(simulator) if allow_missing else simulator
+        found = probing.probe(tried, examples.records, None, run.seed, run, survey=fewest == 1)
         like = None if found.failure and fewest > 1 else found.schema_or_raise()
-    data = read_observations(observed, like, fewest)
-    data = under_conditions(data) if conditions_of(simulator) else data
-    return data, _count_under(data.count, simulator)
+    known = (*filter(None, conditions.table.index.names), *conditions.names) if conditions else ()
+    data = read_observations(
+        observed,
+        like,
+        fewest,
+        conditions=known,
+        parameters=examples.names,
+        allow_missing=allow_missing,
+    )
+    return under_conditions(data) if conditions else data, data.count
 
 
-def _count_under(count: int, simulator: Simulator) -> int:
-    if (conditions := conditions_of(simulator)) and len(conditions) != count:
-        raise InputError(
-            f"There are {count:,} observed run(s), and {len(conditions):,} row(s) of conditions. "
-            "Give one row for each run, in the same order."
+def match_runs(
+    simulator: Simulator, data: Observations | SimulatedTruth
+) -> tuple[Simulator, Observations | SimulatedTruth, tuple[str, ...]]:
+    """The runs in the order of their ids; the simulator with a row of conditions for each; and the
+    columns that matched the two."""
+    ids = {} if isinstance(data, SimulatedTruth) else data.ids
+    if not isinstance(simulator, Conditioned):
+        return (
+            simulator,
+            data.in_order(order_of(ids, data.count)) if isinstance(data, Observations) else data,
+            (),
         )
-    return count
+    conditions = simulator.conditions
+    match = match_rows(ids, data.count, conditions.table, "conditions")
+    _check_rows(data.count, len(match.rows))
+    if unused := match.columns and len(conditions) - len(set(match.rows)):
+        logger.info(f"Left aside {unused:,} row(s) of the conditions, which no run has.")
+    if isinstance(data, Observations):
+        data = replace(data.in_order(match.order), warnings=[*data.warnings, *match.warnings])
+    return (
+        replace(simulator, conditions=conditions.of_runs(match.rows, bool(match.columns))),
+        data,
+        match.columns,
+    )
+
+
+def _check_rows(runs: int, rows: int) -> None:
+    if rows != runs:
+        raise InputError(
+            f"There are {runs:,} observed run(s), and {rows:,} row(s) of conditions. Give one row "
+            "for each run: in the same order, or with a column `id` that the data have too."
+        )
 
 
 def match_outputs(
@@ -182,21 +243,39 @@ def match_outputs(
     n: int,
     run: Run,
     survey: bool,
+    *,
+    allow_missing: bool = False,
+    for_inference: bool = False,
 ) -> tuple[Simulator, Observations, probing.Probe]:
-    """A simulator whose outputs pair with the data's, the data, and what trial runs have shown."""
+    """A simulator whose outputs pair with the data's, the data, and what trial runs have shown.
+
+    With `allow_missing`, the simulator may return NaN in the cells that no observed run has.
+    `for_inference`, runs are matched with their conditions, and arrays (T, C) become (C, T).
+    """
     if examples.space and examples.space.vectors:
         # A truth of the wrong shape is refused now, and not when the result marks it.
         spelled_out(getattr(run.options, "truth", None) or {}, examples.space.vectors)
         if isinstance(data, SimulatedTruth):
             data = replace(data, params=examples.space.as_given(data.params))
-    probing.watch(simulator, points, run, n)
+    ids: tuple[str, ...] = ()
+    if for_inference:
+        simulator, data, ids = match_runs(simulator, data)
+    has_holes = allow_missing and isinstance(data, Observations) and common_holes(data.runs)
+    tried = Patched(simulator) if has_holes else simulator
+    probing.watch(tried, points, run, n)
     if isinstance(data, SimulatedTruth):
         data = simulate_truth(data, simulator, run)
-    probe = probing.probe(simulator, examples.records, data.schema, run.seed, run, survey=survey)
+    probe = probing.probe(tried, examples.records, data.schema, run.seed, run, survey=survey)
     # The simulator's order is the one that `train` and `bounds` see too.
+    data = data.arranged(probe.schema)
+    if for_inference and data.schema.looks_time_first:
+        logger.info("Took a run of shape (%d, %d) to have a step in each row.", *data.shape)
+        data = data.arranged(data.schema.transposed())
+    probe = replace(probe, schema=data.schema)
     ordered = probing.paired(simulator, probe, probe.schema)
-    probing.warn_of_unread(ordered, points, run, n, probe)
-    return ordered, data.arranged(probe.schema), probe
+    read = replace(probe, names_read=probe.names_read.union(ids))
+    probing.warn_of_unread(ordered, points, run, n, read)
+    return ordered, data, probe
 
 
 def _with_witness(trial: Trial, probe: probing.Probe, n: int) -> Trial:

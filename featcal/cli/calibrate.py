@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from featcal.calibration.given_runs import DataSource
 from featcal.calibration.observations import SimulatedTruth
 from featcal.calibration.result import CalibrationResult
 from featcal.calibration.runner import calibrate
@@ -12,9 +13,9 @@ from featcal.cli.candidates import load_candidates, load_truth
 from featcal.cli.components import finish, load_extractor, load_simulator, run_options
 from featcal.cli.terminal import MOST_ROWS, say
 from featcal.core.errors import FeatcalError, InputError
-from featcal.core.runs.gathering import describe_runs
-from featcal.observed import load_observed
-from featcal.observed.wording import counted
+from featcal.observed.files import find_files
+from featcal.observed.options import parse_options
+from featcal.observed.wording import Remarks
 from featcal.space.space import Space
 
 _SIMULATED_RUNS = 10_000
@@ -67,11 +68,10 @@ def load_data(
         return SimulatedTruth(truth, n_runs)
     if n_runs is not None:
         options.setdefault("max_runs", n_runs)
-    observed = load_observed(path, **options)
-    for note in observed.notes:
-        say(note)
-    say(f"Observed: {counted(len(observed.runs), 'run')} of {describe_runs(observed.runs)}.")
-    return observed
+    # Only the simulator can tell how to read it, but a slip should show before that is run.
+    parse_options(options)
+    find_files(path, Remarks())
+    return DataSource(path, options, say)
 
 
 def _terminal_table(result: CalibrationResult) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ class Heading(str):
 
 class _HeadedArray(np.ndarray):
     labels: Labels = ()
+    stamps: Mapping[str, np.ndarray] = MappingProxyType({})
 
 
 def name_key(name: str) -> str:
@@ -33,11 +35,25 @@ def name_key(name: str) -> str:
     return re.sub(r"(?<=.)[(\[].*[)\]]\s*$|[\W_]", "", name)
 
 
-def headed(values: np.ndarray, names: Sequence[str] | None, axis: int) -> np.ndarray:
-    """`values`, carrying a header's `names` for one of its axes."""
-    if not names or len(names) < 2 or values.ndim <= axis or values.shape[axis] != len(names):
-        return values
-    return carrying(values, ((),) * axis + (tuple(map(Heading, names)),))
+def headed(
+    values: np.ndarray,
+    names: Sequence[str] | None,
+    axis: int,
+    stamps: Mapping[str, np.ndarray] | None = None,
+) -> np.ndarray:
+    """`values`, carrying a header's `names` for one of its axes, and the times of its last."""
+    if names and len(names) > 1 and values.ndim > axis and values.shape[axis] == len(names):
+        values = carrying(values, ((),) * axis + (tuple(map(Heading, names)),))
+    if stamps:
+        timed = carrying(values, labels_along(values, 0))
+        timed.stamps = stamps
+        return timed
+    return values
+
+
+def stamps_of(values: Any) -> dict[str, np.ndarray]:
+    """The times of a `headed` array."""
+    return dict(values.stamps) if isinstance(values, _HeadedArray) else {}
 
 
 def is_labelled(values: Any) -> bool:
@@ -59,6 +75,9 @@ def places_of(wanted: Sequence[Any], found: Sequence[Any]) -> list[int] | None:
     """Where each wanted label is found. None if the two cannot be meant to match: they are times
     or numbers, or a program's header, such as V1 and V2, that shares no name with the data."""
     is_loose = isinstance(wanted[0], Heading) or isinstance(found[0], Heading)
+    is_loose = is_loose or (
+        set(wanted) != set(found) and _spelt_apart(wanted) and _spelt_apart(found)
+    )
     key = (lambda label: name_key(str(label))) if is_loose else (lambda label: label)
     keys, place = list(map(key, wanted)), {key(label): at for at, label in enumerate(found)}
     if keys == list(map(key, found)):
@@ -84,7 +103,7 @@ def names_differ(
     )
 
 
-def carrying(values: np.ndarray, labels: Labels) -> np.ndarray:
+def carrying(values: np.ndarray, labels: Labels) -> _HeadedArray:
     array = values.view(_HeadedArray)
     array.labels = labels
     return array
@@ -95,6 +114,11 @@ def _is_numbering(axis: Any) -> bool:
     if getattr(axis, "start", None) == 0 and axis.step == 1:
         return True
     return axis.dtype.kind in "iu" and np.array_equal(np.sort(axis), np.arange(len(axis)))
+
+
+def _spelt_apart(labels: Sequence[Any]) -> bool:
+    """Whether they are text, and differ in more than their case and punctuation."""
+    return len({name_key(label) for label in labels if isinstance(label, str)}) == len(labels)
 
 
 def _are_names(labels: Sequence[Any]) -> bool:

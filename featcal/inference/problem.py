@@ -108,20 +108,24 @@ def prepare(
     run: Run,
 ) -> Problem:
     """`options.extractor` is a contrastive network: one to train, or a trained one."""
-    run.warn(*(past.warnings if past else ()))
     if simulator is None:
         assert past is not None
         return _from_past(observed, space, past, options, run)
-    code, conditions = run.code_key(simulator), conditions_of(simulator)
+    code = run.code_key(simulator)
     # Before the first run, which may change a simulator's own state.
     identity = dict(training_source(simulator, space, shape=(), past=past).identity)
     examples = example_candidates(space, _POINTS_WATCHED)
     probing.check_parameter_names(simulator, examples.names)
     data = read_data(simulator, observed, example_candidates(space, 32), 1, run)[0] or observed
     simulator, data, probe = match_outputs(
-        simulator, data, examples.records, example_candidates(space, 32), FRUGAL_RUNS, run, True
-    )
+        simulator, data, examples.records, example_candidates(space, 32), FRUGAL_RUNS, run, True,
+        for_inference=True,
+    )  # fmt: skip
     probe.schema_or_raise()
+    if conditions := conditions_of(simulator):  # now a row for each run, in their order
+        identity["conditions"] = conditions.digest
+    past = past and past.arranged(data.schema, conditions)
+    run.warn(*(past.warnings if past else ()))
     if probe.ignores_seed:
         raise SimulatorError(
             "The simulator ignores its seed, so its single runs are not independent, and nothing "
@@ -154,7 +158,7 @@ def prepare(
     assert source.digest is not None
     source = replace(source, identity=identity, schema=data.schema, digest=cache(source.digest))
     return Problem(
-        space, options, run, data, inputs, features, past and past.arranged(data.schema),
+        space, options, run, data, inputs, features, past,
         simulator, spec, given, probe, checks, code, journal, source, realism,
     )  # fmt: skip
 
@@ -177,17 +181,19 @@ def _is_curve(
 def _from_past(observed: Any, space: Space, past: PastRuns, options: Options, run: Run) -> Problem:
     if isinstance(observed, SimulatedTruth):
         raise InputError("Without a simulator there is no truth to simulate: give observed data.")
-    if len(past) < (fewest := fewest_runs(space.levels)):
-        raise InputError(
-            f"{len(past):,} past runs in the space are too few to say anything about "
-            f"{len(space.names)} parameter(s). The least that would do is {fewest:,}."
-        )
-    data = read_observations(observed, past.batch.schema, 1)
+    data = read_observations(observed, past.batch.schema, 1, parameters=space.names)
     try:
         data = data.arranged(shared_schema(past.batch.schema, data.schema))
     except FeatcalError as error:
         raise InputError(f"The past runs do not match the data: {error}") from error
+    data = data.arranged(data.schema.transposed()) if data.schema.looks_time_first else data
     runs = past.arranged(data.schema)
+    run.warn(*runs.warnings)
+    if len(runs) < (fewest := fewest_runs(space.levels)):
+        raise InputError(
+            f"{len(runs):,} past runs in the space are too few to say anything about "
+            f"{len(space.names)} parameter(s). The least that would do is {fewest:,}."
+        )
     spec = options.extractor.get("inputs") or choose_inputs(
         data.schema, lambda: follows_a_curve(runs.nearest_pairs(CURVE_PAIRS), data.schema)
     )

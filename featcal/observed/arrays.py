@@ -10,6 +10,7 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, unknown_name
+from featcal.core.runs.missing import MissingValueError
 from featcal.observed import limits
 from featcal.observed.transforms import position
 
@@ -74,15 +75,15 @@ def _choose(shapes: Mapping[str, Shape], variable: str | None, source: str) -> s
     return names[0]
 
 
-def finite_floats(values: np.ndarray, source: str) -> FloatArray:
+def as_runs(values: np.ndarray, source: str, allow_missing: bool | None) -> FloatArray:
     if values.dtype.kind not in "biuf":
         raise InputError(f"{source} holds values of type {values.dtype}, not real numbers.")
     if values.size == 0 or values.ndim > 3:
         raise InputError(
             f"{source} has shape {values.shape}. Runs have shape (n,), (n, T) or (n, C, T)."
         )
-    floats = values.astype(np.float64, copy=False)
-    if not np.isfinite(floats).all():
-        place = np.argwhere(~np.isfinite(np.atleast_1d(floats)))[0]
-        raise InputError(f"{source}, {position(place)}: the value is missing or not finite.")
+    floats = np.atleast_1d(values.astype(np.float64, copy=False))
+    if (faulty := np.isinf(floats) if allow_missing else ~np.isfinite(floats)).any():
+        place = position(np.argwhere(faulty)[0])
+        raise MissingValueError(f"{source}, {place}: the value is missing or not finite.")
     return floats

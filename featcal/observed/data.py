@@ -32,6 +32,8 @@ class Observed:
         starts: When each window of market data begins.
         days: The day of each window's session.
         tick_size: The unit of `transform="ticks"`.
+        times: The times of each run's steps, by their kind. Dates are in seconds since 1970.
+        ids: Each run's entry in the columns that label the runs, and its `file`.
     """
 
     runs: LoadedRuns
@@ -43,6 +45,8 @@ class Observed:
     starts: np.ndarray | None = None
     days: np.ndarray | None = None
     tick_size: float | None = None
+    times: dict[str, list[FloatArray]] = field(default_factory=dict)
+    ids: dict[str, np.ndarray] = field(default_factory=dict)
 
     def array(self, user: str) -> FloatArray:
         """The runs, for a use that needs them to be equally long.

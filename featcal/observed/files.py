@@ -18,6 +18,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from featcal.core.aliases import DataFrameLike
 from featcal.core.errors import InputError
+from featcal.core.runs.foreign import as_pandas
+from featcal.core.runs.reading import is_frame
 from featcal.core.storage import PathLike
 from featcal.observed import limits
 from featcal.observed.wording import Remarks, listed
@@ -57,7 +59,7 @@ class DataFile:
 
 def find_files(path: Paths, remarks: Remarks) -> list[DataFile]:
     """The files in natural order (run2 before run10), each once."""
-    if hasattr(path, "columns") and hasattr(path, "iloc"):
+    if is_frame(path := as_pandas(path)):
         return [DataFile("the DataFrame", "", bytes, path)]
     patterns = [path] if isinstance(path, str | os.PathLike) else path
     if not isinstance(patterns, Sequence) or not patterns:
@@ -117,10 +119,10 @@ def _data_names(
         raise InputError(f"{source} holds no data files.")
     if skipped := sorted(set(names) - set(kept)):
         remarks.note(f"skipped {listed(Path(name).name for name in skipped)}: not data.", source)
-    return sorted(kept, key=_natural_order)
+    return sorted(kept, key=natural_order)
 
 
-def _natural_order(name: str) -> list[Any]:
+def natural_order(name: str) -> list[Any]:
     parts = re.split(r"(\d+)", name)
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 

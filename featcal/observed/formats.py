@@ -38,7 +38,6 @@ _REFUSED = {
 
 
 def open_data(
-    content: bytes,
     file: DataFile,
     options: Options,
     remarks: Remarks,
@@ -49,7 +48,7 @@ def open_data(
 ) -> Table | np.ndarray:
     """The keywords are those of `Expected`."""
     expected = Expected([*known_names, *options.column_names()], words, ask)
-    data = _parse(content, file, options, remarks)
+    data = _parse(file.read(), file, options, remarks)
     if isinstance(data, Rows):
         data = tidy(data, options, remarks, expected)
     if isinstance(data, Table):
@@ -108,7 +107,7 @@ def _parse(
 
 
 def open_table(file: DataFile, options: Options, remarks: Remarks) -> Table:
-    return as_table(open_data(file.read(), file, options, remarks), file.source)
+    return as_table(open_data(file, options, remarks), file.source)
 
 
 def as_table(data: Table | np.ndarray, source: str) -> Table:

@@ -34,6 +34,7 @@ def read_table(
     allow_missing: bool = False,
     used: Callable[[str, int], bool] | None = None,
     numbers_only: bool = False,
+    keep_index: bool = False,
     **options: Any,
 ) -> "pd.DataFrame":
     """Read a table. Whole numbers become ints, true and false bools, and text stays text.
@@ -47,19 +48,20 @@ def read_table(
             that will not may have faults, and then comes as text.
         numbers_only: Whether no word belongs in a column of numbers, so that a row of words above
             or below them is no data.
+        keep_index: Whether row names, as pandas and R save them, become the index.
         **options: `encoding`, `separator`, `decimal`, `sheet`, `header`, `header_rows`,
             `skip_rows`, `skip_footer` and `where`, as in `read_observed`. With `header=False` the
             columns are named column_1, column_2 and so on.
 
     Returns:
-        The table, without any index that pandas saved.
+        The table.
     """
     import pandas as pd
 
     settings, remarks, known = parse_options(options, FILE_OPTIONS), Remarks(), list(known_names)
     file = find_one_file(path, remarks)
     words = not numbers_only
-    data = open_data(file.read(), file, settings, remarks, known_names=known, words=words)
+    data = open_data(file, settings, remarks, known_names=known, words=words)
     table = as_table(data, file.source)
     if table.names is None and settings.header is not False:
         raise InputError(f"{table.source} has no header. Put the columns' names above the data.")
@@ -87,7 +89,8 @@ def read_table(
         logger.debug(note)
     for warning in remarks.warnings:
         warn(warning)
-    return pd.DataFrame(columns)
+    has_index = keep_index and 0 not in names and not cell_text.is_datum(table.first_row[0] or "0")
+    return pd.DataFrame(columns, index=table.texts(0).to_pylist() if has_index else None)
 
 
 def _column_names(table: Table, known: list[str], remarks: Remarks) -> dict[int, str]:

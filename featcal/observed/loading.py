@@ -11,11 +11,13 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, warn
+from featcal.core.runs import gather
+from featcal.core.runs.missing import sentinel_warning
 from featcal.observed import lobster
 from featcal.observed.blocks import cut_daily, cut_series
 from featcal.observed.data import LoadedRuns, Observed, Series
 from featcal.observed.dependence import dependence_warning
-from featcal.observed.files import DataFile, Paths, find_files
+from featcal.observed.files import DataFile, Paths, find_files, find_one_file
 from featcal.observed.formats import as_table
 from featcal.observed.layouts import settle_layout
 from featcal.observed.lengths import ReadRuns, channels_of, describe, each_series
@@ -77,30 +79,52 @@ def load_observed(path: Paths, **options: Any) -> Observed:
     Returns:
         The runs and what is known of them, which any method takes as `observed`.
     """
+    return load(path, options)
+
+
+def load(path: Paths, options: dict[str, Any], one_file: bool = False) -> Observed:
+    """`one_file` holds one run, in which nothing is asked about."""
     settings, remarks = parse_options(options), Remarks()
-    read = _read(find_files(path, remarks), settings, remarks)
-    runs, series, names, tick = read.runs, read.series, read.names, read.tick_size
-    starts, days = (
-        times if times is None else times[:: settings.every][: settings.max_runs]
-        for times in (read.starts, read.days)
-    )
+    files = [find_one_file(path, remarks)] if one_file else find_files(path, remarks)
+    read = _read(files, settings, remarks, ask=not one_file)
     if settings.every or settings.max_runs:
-        total, runs = len(runs), runs[:: settings.every][: settings.max_runs]
-        remarks.note(f"Used {len(runs):,} of {counted(total, 'run')}, as every and max_runs say.")
-    if isinstance(runs, list):
-        runs = each_series(runs, lambda series: series)  # those that are left may be equally long
+        total, read = len(read.runs), _some(read, slice(0, settings.runs_needed, settings.every))
+        remarks.note(
+            f"Used {len(read.runs):,} of {counted(total, 'run')}, as every and max_runs say."
+        )
+    runs, code = read.runs, settings.missing_value
+    if code is not None:
+        without_code = lambda values: np.where(np.isclose(values, code, 1e-6, 0), np.nan, values)  # noqa: E731
+        runs = each_series(runs, without_code) if isinstance(runs, list) else without_code(runs)
+    sentinel = None if read.series else sentinel_warning(gather(runs).runs)
     if settings.transform not in (None, "none"):
-        runs, tick = _transformed(runs, settings, tick, remarks)
+        runs, tick = _transformed(runs, settings, read.tick_size, remarks)
         axes = 2 if isinstance(runs[0], list) else np.ndim(runs[0])
         series = _SERIES_AFTER.get(str(settings.transform)) if axes == 1 else None
-        names = names if axes == 2 else None
+        times = {} if settings.transform in NEED_SERIES else read.times
+        read = replace(
+            read,
+            series=series,
+            names=read.names if axes == 2 else None,
+            tick_size=tick,
+            times=times,
+        )
     if isinstance(runs, np.ndarray):
         runs = np.require(runs, np.float64, ["C_CONTIGUOUS", "WRITEABLE"])
     remarks.note(f"Read {describe(runs)}.")
-    if dependence := dependence_warning(runs):
-        remarks.warnings.append(dependence)
-    return Observed(
-        runs, remarks.notes, remarks.warnings, read.step_seconds, series, names, starts, days, tick
+    remarks.warnings += filter(None, [sentinel, dependence_warning(runs)])
+    return replace(read, runs=runs, notes=remarks.notes, warnings=remarks.warnings)
+
+
+def _some(read: Observed, rows: slice) -> Observed:
+    runs = read.runs[rows]
+    return replace(
+        read,
+        runs=each_series(runs, np.asarray) if isinstance(runs, list) else runs,  # may now be even
+        starts=None if read.starts is None else read.starts[rows],
+        days=None if read.days is None else read.days[rows],
+        times={kind: each[rows] for kind, each in read.times.items()},
+        ids={name: each[rows] for name, each in read.ids.items()},
     )
 
 
@@ -124,7 +148,7 @@ def _transformed(
     return each_series(runs, change), tick
 
 
-def _read(files: list[DataFile], options: Options, remarks: Remarks) -> Observed:
+def _read(files: list[DataFile], options: Options, remarks: Remarks, ask: bool) -> Observed:
     is_unset = options.layout in (None, "auto")
     if options.layout == "lobster" or (is_unset and lobster.FILE_NAME.search(files[0].name)):
         options.check_fit("lobster", files[0].source)
@@ -133,7 +157,7 @@ def _read(files: list[DataFile], options: Options, remarks: Remarks) -> Observed
         books = [lobster.read_pair(*pair, options, remarks) for pair in pairs]
         return _cut(books, options, remarks)
 
-    opened = open_each(files, options, remarks)
+    opened = open_each(files, options, remarks, ask)
     first = next(opened)
     options = settle_layout(first[1], first[0].name, options, remarks)
     layout = str(options.layout)
@@ -146,10 +170,10 @@ def _read(files: list[DataFile], options: Options, remarks: Remarks) -> Observed
         ]
         return _cut(parts, options, remarks)
 
-    runs, names = stack_files(everything, options, remarks)
+    read = stack_files(everything, options, remarks, ask)
+    runs = read.runs
     if options.block:
-        series = Observed(runs).array("block")
-        runs, names = cut_series(series, files[0].source, options, remarks), None
+        read = Observed(cut_series(read.array("block"), files[0].source, options, remarks))
     elif (
         is_unset and isinstance(runs, np.ndarray) and runs.ndim == 1 and 1 < len(files) < len(runs)
     ):
@@ -157,7 +181,7 @@ def _read(files: list[DataFile], options: Options, remarks: Remarks) -> Observed
             f"{files[0].source} and the other files each hold one column. Set layout=files if "
             "each file is one run, or layout=wide if each value is."
         )
-    return Observed(runs, step_seconds=options.step and options.step / SECOND, names=names)
+    return replace(read, step_seconds=options.step and options.step / SECOND)
 
 
 def _cut(parts: list[Records], options: Options, remarks: Remarks) -> Observed:

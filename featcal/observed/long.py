@@ -6,14 +6,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.observed import names
-from featcal.observed.cells import as_numpy, is_number
-from featcal.observed.lengths import ReadRuns, packed
+from featcal.observed.cells import as_numpy
+from featcal.observed.data import Observed
+from featcal.observed.lengths import packed
 from featcal.observed.options import Options
 from featcal.observed.settings import fixed_within, warn_of_mixed_settings
 from featcal.observed.table import Table
-from featcal.observed.times import read_times, time_columns
+from featcal.observed.times import step_times, time_columns
 from featcal.observed.transforms import NEED_POSITIVE
 from featcal.observed.wide import holds_labels, spare_flaws
 from featcal.observed.wording import Remarks, listed, shown
@@ -27,10 +29,8 @@ class _Groups:
     labels: list[str]
 
 
-def read_long(
-    table: Table, options: Options, remarks: Remarks
-) -> tuple[ReadRuns, list[str] | None]:
-    """Runs in order of first appearance, each sorted by time, and the channels' names."""
+def read_long(table: Table, options: Options, remarks: Remarks) -> Observed:
+    """Runs in order of first appearance, each sorted by time."""
     by_position = table.names is None and table.width == 3
     given = options.run_column or (table.margin + 1 if by_position else None,)
     run_columns = [table.require(column, names.RUN, "run_column") for column in given]
@@ -52,6 +52,7 @@ def read_long(
     if (spare := spare_flaws(table, columns, runs.codes, options, remarks)).any():
         table = table.only(~spare)
         runs = _groups(table, run_columns)
+    ids = table.labels([*run_columns, *fixed], np.unique(runs.codes, return_index=True)[1])
     series, channels = runs, [table.keys[column] for column in columns] if table.names else None
     if channel_column is not None:
         if len(columns) > 1:
@@ -64,9 +65,18 @@ def read_long(
         )
     if not (used := ~_padding(table, columns, series, options)).all():
         table, series = table.only(used), _Groups(series.codes[used], series.labels)
-    values = table.numbers(columns, positive=options.transform in NEED_POSITIVE)
+    positive, may_lack = options.transform in NEED_POSITIVE, bool(options.allow_missing)
+    values = table.numbers(columns, allow_missing=may_lack, positive=positive)
     unread = [column for column in others if column not in columns or len(columns) > 1]
-    values = values[_order(table, series, times, run_columns, unread, options, remarks)]
+    clocks = step_times(table, times, options) if times else {}
+    if clocks:
+        order = _order(
+            table, series, next(iter(clocks.values())), times[-1], run_columns, unread, remarks
+        )
+    else:
+        remarks.note("no time column: each run's rows are taken in order.", table.source)
+        _refuse_reused_labels(table, series, run_columns, unread)
+        order = np.argsort(series.codes, kind="stable")
 
     lengths = np.bincount(series.codes, minlength=len(series.labels))
     count = len(lengths) // len(runs.labels) * len(columns)
@@ -74,12 +84,18 @@ def read_long(
         remarks.note(
             f"the channels are {listed(channels or [c + 1 for c in columns])}.", table.source
         )
-    if (lengths == lengths[0]).all():
-        array = values.reshape(len(lengths), -1, len(columns)).transpose(0, 2, 1)
-        array = array.reshape(len(runs.labels), count, -1)
-        return (array, channels) if count > 1 else (array[:, 0], None)
-    parts = [part for piece in np.split(values, np.cumsum(lengths)[:-1]) for part in piece.T]
-    return packed(parts, count), channels if count > 1 else None
+    ends, each = np.cumsum(lengths)[:-1], len(lengths) // len(runs.labels)
+    parts = [part for piece in np.split(values[order], ends) for part in piece.T]
+    by_series = {kind: np.split(clock[order], ends) for kind, clock in clocks.items()}
+    by_run = {  # if a run's channels have the same times
+        kind: pieces[::each]
+        for kind, pieces in by_series.items()
+        if each == 1
+        or all(np.array_equal(p, pieces[at - at % each]) for at, p in enumerate(pieces))
+    }
+    return Observed(
+        packed(parts, count), names=channels if count > 1 else None, times=by_run, ids=ids
+    )
 
 
 def _value_columns(
@@ -165,22 +181,13 @@ def _padding(table: Table, columns: list[int], series: _Groups, options: Options
 def _order(
     table: Table,
     series: _Groups,
-    times: list[int],
+    clock: FloatArray,
+    time_column: int,
     run_columns: list[int],
     others: list[int],
-    options: Options,
     remarks: Remarks,
 ) -> np.ndarray:
     """The rows by series and time."""
-    if not times:
-        remarks.note("no time column: each run's rows are taken in order.", table.source)
-        _refuse_reused_labels(table, series, run_columns, others)
-        return np.argsort(series.codes, kind="stable")
-    clock: np.ndarray
-    if len(times) == 1 and is_number(table.first_row[times[0]]) and not options.time_format:
-        clock = table.numbers(times)[:, 0]
-    else:
-        clock = read_times(table, times, options).instants
     order = np.lexsort((clock, series.codes))
     inside, steps = np.diff(series.codes[order]) == 0, np.diff(clock[order])
     if (repeats := inside & (steps == 0)).any():
@@ -193,7 +200,7 @@ def _order(
             if is_label and not pc.any(pc.equal(cells.take(earlier), cells.take(row))).as_py():
                 problem += f" {_ways_to_tell_apart(table, run_columns, column)}"
                 break
-        raise table.fault(row[0], times[-1], problem)
+        raise table.fault(row[0], time_column, problem)
     _warn_of_other_times(table, np.bincount(series.codes), steps[inside], remarks)
     return order
 

@@ -6,6 +6,7 @@ import numbers
 import re
 import zoneinfo
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -30,12 +31,14 @@ _COMMON = (*FILE_OPTIONS, "layout", "transform", "tick_size", "every", "max_runs
 _CLOCK = ("time_column", "time_unit", "time_format", "day_first")
 _MARKET = (*_CLOCK, "start", "end", "max_gap", "price_scale", "symbol")
 _WINDOWS = (*_MARKET, "step", "window", "hours", "timezone", "file_timezone", "output")
-_PLAIN = ("variable", "value_column", "index_column", "step", "unequal")
+_RUNS = ("variable", "value_column", "step", "unequal", "allow_missing", "missing_value")
+_PLAIN = (*_RUNS, "index_column")
+ONE_RUN_OPTIONS = (*FILE_OPTIONS, *_CLOCK, *(n for n in _PLAIN if n not in ("step", "unequal")))
 LAYOUTS = {
     "wide": (*_PLAIN, "block"),
-    "columns": _PLAIN,
-    "files": _PLAIN,
-    "long": (*_CLOCK, "run_column", "channel_column", "value_column", "step", "unequal"),
+    "columns": (*_PLAIN, *_CLOCK),
+    "files": (*_PLAIN, *_CLOCK),
+    "long": (*_CLOCK, "run_column", "channel_column", *_RUNS),
     "quotes": (*_WINDOWS, "bid_column", "ask_column", "price_column", "empty_side"),
     "bars": (*_WINDOWS, "price_column", "skip_missing"),
     "lobster": tuple(name for name in _WINDOWS if name not in (*_CLOCK, "symbol")),
@@ -121,13 +124,14 @@ def _decimal(value: Any, name: str) -> str:
     return marks[_one_of(marks)(value, name)]
 
 
-def _positive(value: Any, name: str) -> float:
-    try:
-        if not isinstance(value, bool) and 0 < float(value) < np.inf:
+def _number(value: Any, name: str, above: float = -np.inf) -> float:
+    with suppress(TypeError, ValueError):
+        if not isinstance(value, bool) and above < float(value) < np.inf:
             return float(value)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{name} must be a positive number, not {value!r}.")
+    raise InputError(f"{name} must be a {'positive ' * (above == 0)}number, not {value!r}.")
+
+
+_positive = partial(_number, above=0)
 
 
 def _duration(value: Any, name: str) -> int:
@@ -217,6 +221,8 @@ class Options:
     run_column: Annotated[tuple[Column, ...] | None, _columns] = None
     channel_column: Annotated[Column | None, _column] = None
     unequal: Annotated[bool | None, _flag] = None
+    allow_missing: Annotated[bool | None, _flag] = None
+    missing_value: Annotated[float | None, _number] = None
     time_column: Annotated[tuple[Column, ...] | None, _columns] = None
     bid_column: Annotated[Column | None, _column] = None
     ask_column: Annotated[Column | None, _column] = None

@@ -2,35 +2,38 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from featcal.core.errors import InputError
 from featcal.observed import limits
-from featcal.observed.arrays import finite_floats
+from featcal.observed.arrays import as_runs
+from featcal.observed.data import Observed
 from featcal.observed.files import DataFile
 from featcal.observed.formats import as_table, open_data
 from featcal.observed.lengths import ReadRuns, channels_of, packed, without_padding
 from featcal.observed.long import read_long
 from featcal.observed.options import Options
-from featcal.observed.single_run import as_one_run
 from featcal.observed.table import Table
 from featcal.observed.tidying import NoRowsError
 from featcal.observed.wide import read_values
 from featcal.observed.wording import Remarks, counted, listed
 
 Opened = tuple[DataFile, Table | np.ndarray]
-Named = tuple[ReadRuns, list[str] | None]
 
 
-def open_each(files: list[DataFile], options: Options, remarks: Remarks) -> Iterator[Opened]:
+def open_each(
+    files: list[DataFile], options: Options, remarks: Remarks, ask: bool
+) -> Iterator[Opened]:
     """One file at a time, so that only their numbers pile up."""
     originals: dict[bytes, str] = {}
     copies = []
     for file in files:
         content = file.read()
         try:
-            data = open_data(content, file, options, remarks)
+            data = open_data(replace(file, read=partial(bytes, content)), options, remarks, ask=ask)
         except NoRowsError:
             if options.layout != "files" or len(files) == 1:
                 raise
@@ -52,12 +55,15 @@ def open_each(files: list[DataFile], options: Options, remarks: Remarks) -> Iter
         )
 
 
-def stack_files(opened: Iterable[Opened], options: Options, remarks: Remarks) -> Named:
-    """The runs, and the names along their second axis if it has any."""
-    parts: dict[str, ReadRuns] = {}
+def stack_files(
+    opened: Iterable[Opened], options: Options, remarks: Remarks, ask: bool
+) -> Observed:
+    """With the first names that any file has, and the times and ids that all have."""
+    parts: dict[str, Observed] = {}
     size, first_source, first_names = 0, "", None
     for file, data in opened:
-        runs, names = _runs_in(data, file.source, options, remarks)
+        read = runs_in(data, file.source, options, remarks, ask)
+        runs, names = read.runs, read.names
         if first_names is None:
             first_source, first_names = file.source, names
         elif names and names != first_names and len(names) == len(first_names):
@@ -67,14 +73,31 @@ def stack_files(opened: Iterable[Opened], options: Options, remarks: Remarks) ->
                     f"{listed(first_names)}."
                 )
             order = [names.index(name) for name in first_names]
-            if isinstance(runs, list):
-                runs = [[run[at] for at in order] for run in runs]
-            else:
-                runs = runs[:, order]
-        parts[file.source] = runs
+            runs = (
+                [[run[at] for at in order] for run in runs]
+                if isinstance(runs, list)
+                else runs[:, order]
+            )
+        parts[file.source] = replace(read, runs=runs)
         size += runs.size if isinstance(runs, np.ndarray) else int(np.prod(data.shape))
         limits.check_values(size, f"The data up to {file.source}")
-    return _joined(parts, len(first_names or ()), options), first_names
+    every = list(parts.values())
+    times = {
+        k: [t for p in every for t in p.times[k]]
+        for k in read.times
+        if all(k in p.times for p in every)
+    }
+    ids = {
+        k: np.concatenate([p.ids[k] for p in every])
+        for k in read.ids
+        if all(k in p.ids for p in every)
+    }
+    if len(parts) > 1:
+        ids.setdefault(
+            "file", np.repeat(np.array(list(parts), object), [len(p.runs) for p in every])
+        )
+    runs = _joined({source: p.runs for source, p in parts.items()}, len(first_names or ()), options)
+    return Observed(runs, names=first_names, times=times, ids=ids)
 
 
 def _joined(parts: dict[str, ReadRuns], n_names: int, options: Options) -> ReadRuns:
@@ -110,24 +133,32 @@ def _channels(run: np.ndarray | list[np.ndarray], n_names: int) -> list[np.ndarr
     return channels_of(run)
 
 
-def _runs_in(data: Table | np.ndarray, source: str, options: Options, remarks: Remarks) -> Named:
+def runs_in(
+    data: Table | np.ndarray, source: str, options: Options, remarks: Remarks, ask: bool
+) -> Observed:
+    """With `ask`, what could be read in two ways is an error."""
     if options.layout == "long":
         return read_long(as_table(data, source), options, remarks)
     if options.layout == "files" and data.shape == (0,):
-        return np.zeros((1, 0)), None
-    if options.value_column or options.index_column or options.unequal:
-        data = as_table(data, source)
-    names = None
-    if options.layout == "files":
-        run, names = as_one_run(data, source, options, remarks)
-        runs = run[None]
-    elif isinstance(data, Table):
-        runs, names = read_values(data, options, remarks)
+        return Observed(np.zeros((1, 0)))
+    if options.value_column or options.index_column or options.unequal or isinstance(data, Table):
+        read = read_values(as_table(data, source), options, remarks, ask=ask)
     else:
-        runs = np.atleast_1d(finite_floats(data, source))
-    if options.layout == "columns":
+        read = Observed(as_runs(data, source, options.allow_missing))
+    runs, names, times = read.runs, read.names, read.times
+    if options.layout == "files":
+        has_columns = names or times or options.value_column or options.index_column
+        runs = (runs.T if has_columns else runs).squeeze()[None]
+        if runs.ndim > 3:
+            raise InputError(f"{source} has shape {data.shape}; one run has at most two axes.")
+        times = times if len(read.runs) > 1 else {}
+    elif options.layout == "columns":
         runs, names = np.moveaxis(runs.reshape(len(runs), *runs.shape[1:] or [1]), -1, 0), None
+        times = {kind: each * len(runs) for kind, each in times.items()}
     if options.unequal:
-        return without_padding(runs), names if runs.ndim == 3 else None
-    is_scalar = runs.shape[1:] == (1,) and options.layout == "wide"
-    return (runs[:, 0], None) if is_scalar else (runs, names)
+        return Observed(
+            without_padding(runs), names=names if runs.ndim == 3 else None, ids=read.ids
+        )
+    if runs.shape[1:] == (1,) and options.layout == "wide":
+        runs = runs[:, 0]
+    return Observed(runs, names=names if len(names or ()) > 1 else None, times=times, ids=read.ids)

@@ -13,9 +13,12 @@ import pyarrow.compute as pc
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, unknown_name
+from featcal.core.runs.missing import MissingValueError
 from featcal.observed import cells as cell_text
 from featcal.observed.options import Column
 from featcal.observed.wording import counted, listed, shown
+
+_MOST_LABELS = 16
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,13 @@ class Table:
             return self
         cells = self.cells.filter(pa.array(np.repeat(keep, self.width)))
         return replace(self, cells=cells, lines=self.lines[keep])
+
+    def labels(self, columns: Sequence[int], rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The text of those rows, by the names of a few columns."""
+        names = self.names or [""] * self.width
+        return {
+            names[c]: cell_text.as_numpy(self.texts(c).take(rows)) for c in columns[:_MOST_LABELS]
+        }
 
     def label(self, column: int) -> str:
         name = f" ({shown(self.names[column])})" if self.names and self.names[column] else ""
@@ -210,7 +220,9 @@ class Table:
             return self.fault(row, column, f"is not a finite number.{more}")
         if re.match(cell_text.MISSING, cell):
             spelt = f" ({shown(cell)})" if cell else ""
-            return InputError(f"{self.where(row, column)}: the value is missing{spelt}.{more}")
+            return MissingValueError(
+                f"{self.where(row, column)}: the value is missing{spelt}.{more}"
+            )
         mark = f" with {self.decimal_mark!r} as the decimal mark" * cell_text.is_number(cell)
         if not re.search(r"\d", cell) and row in (0, len(self) - 1):
             option = "skip_footer" if row else "header_rows or skip_rows"

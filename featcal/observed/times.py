@@ -2,13 +2,25 @@
 
 import datetime
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError
+from featcal.core.runs.clocks import (
+    DATE,
+    EITHER_WAY,
+    EXCEL_EPOCH_DAYS,
+    SPAN,
+    UNNAMED,
+    as_times,
+    kind_of,
+)
 from featcal.observed import names
 from featcal.observed.cells import WEEKDAY, as_numpy, is_number, is_time, matching
 from featcal.observed.options import TIME_UNITS, Options
@@ -32,8 +44,11 @@ _EITHER_ORDER = re.compile(r"\d\d?[-/]\d\d?[-/]\d+")
 _YEAR_FIRST = ("%Y %m %d", "%Y%m%d")
 _MONTH_NAMED = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _EPOCH = datetime.date(1970, 1, 1)
-_EXCEL_EPOCH_DAYS = 25_569
 _NOT_A_TIME = "is not a date or time in a known spelling. Set time_format, such as %d.%m.%Y %H:%M."
+
+
+class DayOrMonthError(InputError):
+    """Dates could be read in two ways."""
 
 
 @dataclass(frozen=True)
@@ -60,15 +75,11 @@ def time_columns(table: Table, options: Options, aliases: Collection[str]) -> li
         return [clock] if has_own_date else [date, clock]
     if date is not None or clock is not None:
         return [column for column in (date, clock) if column is not None]
-    if not is_time(first[0]):
-        return []
-    return [0, 1] if ":" not in first[0] and re.match(r"\d\d?:\d\d", "".join(first[1:2])) else [0]
+    return calendar_columns(table) if is_time(first[0]) else []
 
 
-def clock_columns(table: Table, options: Options) -> list[int]:
-    """For a table known to hold prices: failing a name, the first column of dates or times."""
-    if columns := time_columns(table, options, names.CLOCK):
-        return columns
+def calendar_columns(table: Table) -> list[int]:
+    """The first column of dates or times, whatever its name, with any time of day beside it."""
     first = table.first_row[:_LEADING_COLUMNS]
     for column, cell in enumerate(first):
         if is_calendar(table, column):
@@ -76,6 +87,11 @@ def clock_columns(table: Table, options: Options) -> list[int]:
             has_clock = ":" not in cell and re.match(r"\d\d?:\d\d", beside)
             return [column, column + 1] if has_clock else [column]
     return []
+
+
+def clock_columns(table: Table, options: Options) -> list[int]:
+    """For a table known to hold prices."""
+    return time_columns(table, options, names.CLOCK) or calendar_columns(table)
 
 
 def is_calendar(table: Table, column: int) -> bool:
@@ -89,6 +105,39 @@ def is_calendar(table: Table, column: int) -> bool:
         return False
     steps = np.diff(table.floats([column])[:, 0])
     return bool(len(steps) > 2 and steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
+
+
+def step_times(table: Table, columns: list[int], options: Options) -> dict[str, FloatArray]:
+    """Each row's time, by its kind. Day and month may stay in doubt, but not the order."""
+    is_spelt = options.time_format or options.time_unit == "excel" or len(columns) > 1
+    if is_number(table.first_row[columns[0]]) and not is_spelt:
+        name = table.keys[columns[0]] if table.names else ""
+        return {kind_of(name) or UNNAMED: table.numbers(columns)[:, 0]}
+    try:
+        times = read_times(table, columns, options)
+    except DayOrMonthError:
+        both = [
+            step_times(table, columns, replace(options, day_first=first))[DATE]
+            for first in (True, False)
+        ]
+        is_sorted = [len(set(np.sign(np.diff(each))) - {0}) < 2 for each in both]
+        if sum(is_sorted) == 1:
+            return {DATE: both[is_sorted.index(True)]}
+        if (both[0].argsort(kind="stable") != both[1].argsort(kind="stable")).any():
+            raise
+        return dict(zip(EITHER_WAY, both, strict=True))
+    written = times.instants + (0 if times.offsets is None else times.offsets)
+    instants = times.instants if (written % DAY).any() else written  # a day is the day written
+    return {DATE if times.dated else SPAN: instants / SECOND}
+
+
+def times_in(texts: Iterable[Any]) -> dict[str, FloatArray]:
+    """The same of some text, or nothing if it tells no time."""
+    cells = pa.array([str(text) for text in texts], pa.large_string())
+    if len(cells) and is_time(cells[0].as_py()):
+        table = Table("The data", None, 1, np.arange(len(cells)) + 1, cells)
+        return step_times(table, [0], Options())
+    return as_times(cells.to_pylist())
 
 
 def read_times(table: Table, columns: list[int], options: Options) -> Times:
@@ -138,7 +187,7 @@ def _counted(table: Table, column: int, unit: str | None) -> Times:
     if max(-low, high) * size > 9e18:
         raise table.fault(np.abs(values).argmax(), column, f"is too large for time_unit={unit}.")
     if unit == "excel":
-        days = values - (_EXCEL_EPOCH_DAYS if high >= 1 else 0)
+        days = values - (EXCEL_EPOCH_DAYS if high >= 1 else 0)
         return Times(np.round(days * 86_400_000).astype(np.int64) * 10**6, dated=high >= 1)
     dated = bool(high * size > 1000 * DAY)
     try:
@@ -207,11 +256,8 @@ def _days(table: Table, column: int, dates: pa.Array, day_first: bool | None) ->
         best = min(readings, key=lambda days: np.isnan(days).sum())
         raise table.fault(np.isnan(best)[rows].argmax(), column, _NOT_A_TIME)
     if (whole[0] != whole[-1]).any():
-        raise table.fault(
-            (whole[0] != whole[-1])[rows].argmax(),
-            column,
-            "may have the day or the month first. Set day_first=true or day_first=false.",
-        )
+        problem = "may have the day or the month first. Set day_first=true or day_first=false."
+        raise DayOrMonthError(table.fault((whole[0] != whole[-1])[rows].argmax(), column, problem))
     return whole[0].astype(np.int64)[rows]
 
 

@@ -2,26 +2,35 @@
 
 import re
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
+from featcal.core.runs.clocks import as_times, is_time_axis
 from featcal.observed import cells as cell_text
 from featcal.observed import names
+from featcal.observed.data import Observed
 from featcal.observed.options import Options
 from featcal.observed.settings import swept_columns, warn_of_mixed_settings
 from featcal.observed.table import Table
+from featcal.observed.times import (
+    DayOrMonthError,
+    calendar_columns,
+    step_times,
+    time_columns,
+    times_in,
+)
 from featcal.observed.transforms import NEED_POSITIVE
 from featcal.observed.wording import Remarks, counted, listed
 
 _DOWN_THE_ROWS = ("columns", "files")  # layouts in which time runs down the rows
 
 
-def read_values(
-    table: Table, options: Options, remarks: Remarks, *, ask: bool = True
-) -> tuple[FloatArray, list[str] | None]:
-    """The columns of values, and their names. With `ask`, a possible index is an error."""
+def read_values(table: Table, options: Options, remarks: Remarks, *, ask: bool = True) -> Observed:
+    """The table's rows as runs. If time runs down them, they are in its order, and have one list of
+    `times`. With `ask`, a possible index is an error."""
     swept = swept_columns(table) if options.layout == "wide" and not options.block else []
     if options.value_column:
         columns = [table.locate(column, "value_column") for column in options.value_column]
@@ -41,12 +50,50 @@ def read_values(
     if options.layout == "wide" and not options.block:
         table = table.only(~spare_flaws(table, columns, np.arange(len(table)), options, remarks))
     positive = options.transform in NEED_POSITIVE
-    values = table.numbers(columns, allow_missing=bool(options.unequal), positive=positive)
+    may_lack = bool(options.unequal or options.allow_missing)
+    values = table.numbers(columns, allow_missing=may_lack, positive=positive)
     if options.unequal:
         _refuse_holes(table, columns, values, axis=0 if options.layout in _DOWN_THE_ROWS else 1)
-    if options.layout == "wide" and (channels := _channels_over_steps(table, columns)):
-        return values.reshape(len(values), len(channels), -1), channels
-    return values, [table.keys[column] for column in columns] if table.names else None
+    keys = [table.keys[column] for column in columns] if table.names else None
+    heads = [table.names[column] for column in columns] if table.names else []
+    if options.layout in _DOWN_THE_ROWS:
+        order, times = _in_order(_row_times(table, columns, options, remarks), 1)
+        ids = {"run": np.array(heads)} if heads and options.layout == "columns" else {}
+        return Observed(values[order], names=keys, times=times, ids=ids)
+    ids = table.labels(sorted(set(range(table.width)) - set(columns)), np.arange(len(table)))
+    if channels := _channels_over_steps(table, columns):
+        return Observed(values.reshape(len(values), len(channels), -1), names=channels, ids=ids)
+    is_dated = len(heads) > 1 and all(map(cell_text.is_time, heads))
+    order, times = _in_order(times_in(heads) if is_dated else {}, len(table))
+    return Observed(values[:, order], names=None if times else keys, times=times, ids=ids)
+
+
+def _in_order(times: dict[str, FloatArray], count: int) -> tuple[Any, dict[str, list[FloatArray]]]:
+    """The steps from first to last, and their times for each of so many runs."""
+    clock = next(iter(times.values()), np.zeros(0))
+    order: Any = np.argsort(clock, kind="stable") if times else slice(None)
+    if len(np.unique(clock)) < len(clock):  # rows of one time keep their sequence, or its reverse
+        order = slice(None, None, -1 if (np.diff(clock) <= 0).all() and np.ptp(clock) else 1)
+    return order, {kind: [each[order]] * count for kind, each in times.items()}
+
+
+def _row_times(
+    table: Table, values: list[int], options: Options, remarks: Remarks
+) -> dict[str, FloatArray]:
+    columns = []
+    try:
+        columns = [c for c in time_columns(table, options, names.TIME) if c not in values]
+        columns = columns or [c for c in calendar_columns(table) if c not in values]
+        times = step_times(table, columns, options) if columns else {}
+    except InputError as error:
+        if isinstance(error, DayOrMonthError) or options.time_column or options.time_format:
+            raise
+        if not (times := as_times(table.texts(columns[0]).to_pylist()) if columns else {}):
+            remarks.note(f"The rows were taken in their order, since {error}")
+    is_spelt = columns and not cell_text.is_number(table.first_row[columns[0]])
+    return (
+        times if is_spelt or options.time_column or all(map(is_time_axis, times.values())) else {}
+    )
 
 
 def spare_flaws(
@@ -90,6 +137,7 @@ def _label_columns(table: Table, options: Options, ask: bool, swept: list[int]) 
         if not cell_text.is_number(cell) and holds_labels(table, column)
     }
     labels |= {*swept, *(table.locate(name, "where") for name in options.where or ())}
+    labels |= {table.locate(column, "time_column") for column in options.time_column or ()}
     labels |= {c for c, key in enumerate(table.keys) if key in names.REMARK and is_blank(table, c)}
     if options.index_column is not None:
         return labels | {table.locate(column, "index_column") for column in options.index_column}
@@ -129,7 +177,7 @@ def _is_index(table: Table, column: int) -> bool | None:
     if key == "record":  # a logger's counter
         return len(values) > 2 and bool((np.diff(values) == 1).all())
     if key in names.TIME:
-        return len(values) > 1 and bool((np.diff(values) >= 0).all())
+        return len(values) > 1 and is_time_axis(values)
     if (values != np.round(values)).any():
         return False
     return len(np.unique(values)) in (1, len(values)) or None

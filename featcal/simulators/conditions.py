@@ -1,8 +1,9 @@
 """What is known of each observed run, such as its dose or date, and is given to the simulator."""
 
 import os
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +14,13 @@ import pandas as pd
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
+from featcal.core.runs.clocks import serial_dates
+from featcal.core.runs.foreign import as_pandas
 from featcal.core.streams import key_of
 
 _MOST_LISTED = 32  # values that each get a column; more are told apart by their order alone
+# date, Start date, start_date, startDate and DateTime, but not candidate.
+_DATE_NAME = re.compile(r"(?<![A-Za-z])(?i:dates?|datum|datetime|timestamp)(?![a-z])|Date")
 _DATE_STYLES: tuple[dict[str, Any], ...] = ({"format": "ISO8601"}, {}, {"dayfirst": True})
 
 
@@ -51,6 +56,12 @@ class Conditions:
         known = self.table if self.among is None else self.among
         return np.column_stack([_codes(known[name], table[name]) for name in self.names])
 
+    def of_runs(self, rows: np.ndarray, sorts_columns: bool) -> "Conditions":
+        """The row of each observed run."""
+        table = self.table.iloc[rows].reset_index(drop=True)
+        table = table.sort_index(axis=1) if sorts_columns else table
+        return Conditions(table, None if len(set(rows)) == len(self) else self.table)
+
     def of_rows(self, rows: np.ndarray) -> "Conditions":
         """Some of the rows, with the codes that they have here."""
         is_all = len(rows) == len(self)
@@ -62,6 +73,7 @@ class Conditions:
 def read_conditions(source: Any) -> Conditions:
     """From a DataFrame, a named Series, a dict of columns, a list of dicts, or a table's path."""
     table = read_rows(source, "conditions", "{'dose': doses}")
+    table = with_dates(table, table.columns) if isinstance(source, str | os.PathLike) else table
     for name in table.columns:
         if not isinstance(name, str):
             raise InputError(
@@ -73,17 +85,29 @@ def read_conditions(source: Any) -> Conditions:
     return Conditions(table)
 
 
+def with_dates(table: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+    """A spreadsheet's day numbers become text, as its dates do: 45322 is '2024-01-31'."""
+    for name in names:
+        is_date = _DATE_NAME.search(str(name)) and table[name].dtype.kind in "iuf"
+        if is_date and (seconds := serial_dates(table[name].to_numpy(float))) is not None:
+            table = table.assign(**{name: pd.to_datetime(seconds, unit="s").astype(str)})
+    return table
+
+
 def read_rows(source: Any, what: str, example: str, wanted: Sequence[str] = ()) -> pd.DataFrame:
-    """A file may spell the `wanted` names in another case, and have faults in other columns."""
+    """A file may spell the `wanted` names in another case, and have faults in other columns.
+
+    An index stays if it labels the rows.
+    """
     if isinstance(source, str | os.PathLike):
         from featcal.observed import read_table
 
         used = (lambda name, number: name in wanted) if wanted else None
-        source = read_table(source, known_names=wanted, used=used)
+        source = read_table(source, known_names=wanted, used=used, keep_index=True)
     try:
-        if isinstance(source, Mapping):  # by position, as the runs are, and not by their indexes
+        if isinstance(source, Mapping) and not _are_labelled_alike(source.values()):
             source = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in source.items()}
-        table = pd.DataFrame(source).reset_index(drop=True)
+        table = pd.DataFrame(as_pandas(source))
     except (ValueError, TypeError) as error:
         raise InputError(f"The {what} must be a table, such as {example}: {error}") from error
     if table.empty:
@@ -91,8 +115,22 @@ def read_rows(source: Any, what: str, example: str, wanted: Sequence[str] = ()) 
     if table.columns.has_duplicates:
         repeated = table.columns[table.columns.duplicated()][0]
         raise InputError(f"The {what} have two columns called {repeated!r}.")
+    table = table.reset_index(drop=True) if _is_numbered(table) else table.copy()
     table.attrs = {}
     return table
+
+
+def _is_numbered(table: pd.DataFrame | pd.Series) -> bool:
+    return table.index.name is None and table.index.dtype.kind in "iu"
+
+
+def _are_labelled_alike(columns: Iterable[Any]) -> bool:
+    """Otherwise columns pair by position, as the runs do, and not by their indexes."""
+    series = [column for column in columns if isinstance(column, pd.Series)]
+    return bool(series) and all(
+        not _is_numbered(each) and each.index.is_unique and set(each.index) == set(series[0].index)
+        for each in series
+    )
 
 
 def _text(value: Any) -> str:
@@ -100,8 +138,8 @@ def _text(value: Any) -> str:
 
 
 def _codes(known: pd.Series, given: pd.Series) -> FloatArray:
-    if _as_numbers(known) is not None:
-        found = _as_numbers(given)
+    if as_numbers(known) is not None:
+        found = as_numbers(given)
         return np.full(len(given), np.nan) if found is None else found
     values = pd.Index(sorted(set(map(str, known))))
     places = values.get_indexer(list(map(str, given))).astype(float)[:, None]
@@ -111,7 +149,7 @@ def _codes(known: pd.Series, given: pd.Series) -> FloatArray:
     return np.where(np.isnan(places), np.nan, places == np.arange(len(values)))
 
 
-def _as_numbers(column: pd.Series) -> FloatArray | None:
+def as_numbers(column: pd.Series) -> FloatArray | None:
     """Numbers, or lists of them; or times, as days."""
     if column.dtype.kind == "m":
         return (column / pd.Timedelta(days=1)).to_numpy(dtype=float)

@@ -20,6 +20,7 @@ from featcal.core.runs import Batch, Runs, Schema, UnevenRuns, as_schema, failed
 from featcal.core.runs import Shape as Shape
 from featcal.core.runs import WrongShapeError as WrongShapeError
 from featcal.core.runs.forms import as_array, as_given_runs
+from featcal.core.runs.missing import patched
 from featcal.core.runs.reading import read_one
 from featcal.core.runs.uneven import are_finite
 
@@ -114,6 +115,18 @@ class InOrder:
 
 
 @dataclass(frozen=True)
+class Patched:
+    """For trial runs, before it is known in which cells a simulator may return NaN."""
+
+    simulator: Simulator
+
+    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> Batch:
+        batch = gather(raw_output(self.simulator, params, n, rng))
+        is_array = isinstance(batch.runs, np.ndarray)
+        return replace(batch, runs=patched(np.asarray(batch.runs))) if is_array else batch
+
+
+@dataclass(frozen=True)
 class Conditioned:
     """A simulator that needs one row of `conditions` in its parameters.
 
@@ -138,7 +151,7 @@ class Conditioned:
 
 
 def conditions_of(simulator: Any) -> Conditions | None:
-    simulator = simulator.simulator if isinstance(simulator, InOrder) else simulator
+    simulator = simulator.simulator if isinstance(simulator, InOrder | Patched) else simulator
     return simulator.conditions if isinstance(simulator, Conditioned) else None
 
 
@@ -213,7 +226,7 @@ def stack_runs(runs: list[Any]) -> Any:
         ndim = max(run.ndim for run in runs)
         return [_with_one_step(run, ndim) for run in runs]
     batch = gather(runs)
-    if batch.schema.uneven or batch.schema.form == "frame":
+    if batch.schema.uneven or batch.schema.form == "frame" or batch.stamps:
         return runs
     assert isinstance(batch.runs, np.ndarray)
     return carrying(batch.runs, ((), *batch.schema.labels)) if batch.schema.labels else batch.runs
@@ -232,7 +245,7 @@ def releases_gil(simulator: Any) -> bool:
 
 
 def as_given(simulator: Any) -> Any:
-    while isinstance(simulator, InOrder | Conditioned):
+    while isinstance(simulator, InOrder | Patched | Conditioned):
         simulator = simulator.simulator
     return simulator
 

@@ -139,7 +139,7 @@ def test_a_function_gets_the_simulators_form_and_may_name_its_features():
     [
         ([run.rename(columns={"I": "R"}) for run in runs_of(frame)], r"\['R', 'S'\].*\['I', 'S'\]"),
         ([run[["S"]] for run in runs_of(frame)], r"\['S'\].*\['I', 'S'\]"),
-        ([run[:5] for run in runs_of(frame)], r"channels of 6 values \(S, I\).*of 5 values"),
+        ([run[["S", "I"]][:5] for run in runs_of(frame)], r"of 6 values \(S, I\).*of 5 values"),
         (runs_of(frame)[0], "only one observed run"),
         ([run.assign(I=[1, 1, np.nan, 1, 1, 1]) for run in runs_of(frame)], r"\[0, 2\] of 'I'"),
     ],

@@ -1,40 +1,75 @@
 """Runs with their description, and putting them in the order and the shape of another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.labels import Heading, LabelError, places_of
-from featcal.core.runs.pairing import mismatch, needs_turning, output_places, widened
+from featcal.core.runs.clocks import Times, TimesError, comparable, kind_of, places_on
+from featcal.core.runs.missing import patched
+from featcal.core.runs.pairing import (
+    mismatch,
+    needs_transposing,
+    needs_turning,
+    output_places,
+    widened,
+)
 from featcal.core.runs.schema import ANY, Schema, without_ones
 from featcal.core.runs.uneven import Runs, UnevenRuns, join_runs
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Some `runs`, each of which is as `schema` says."""
+    """Some `runs`, each of which is as `schema` says.
+
+    `stamps` are the times that came beside their values: as dates, or in an index.
+    """
 
     runs: Runs
     schema: Schema
+    stamps: Times = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.runs)
+
+    @property
+    def times(self) -> Times:
+        """The `stamps`, and the outputs that are named as a clock."""
+        schema, times = self.schema, dict(self.stamps)
+        for at, name in enumerate(schema.names if len(schema.shape) == 2 else ()):
+            if schema.outputs[at] and (kind := kind_of(name)) and kind not in times:
+                times[kind] = UnevenRuns.of(self.runs, len(schema.outputs)).series(at)
+        return times
 
     def arranged(self, wanted: Schema) -> "Batch":
         """In the order and the shape that are `wanted`, or an error that says what differs."""
         return Batch(self.ordered(wanted).shaped(wanted), wanted)
 
     def ordered(self, wanted: Schema) -> "Batch":
-        """With the outputs that are `wanted`, in that order, whatever their lengths."""
-        can_turn = isinstance(self.runs, np.ndarray)
-        batch = self._turned() if can_turn and needs_turning(self.schema, wanted) else self
-        if not wanted.labels and len(wanted.outputs) != len(batch.schema.outputs):
-            wanted = batch.schema.without_counters()
-        if places := batch._places(wanted):
-            batch = batch._picked(places)
+        """With the outputs and the steps that are `wanted`, in that order, of any length."""
+        batch = self._at_times_of(wanted) if wanted.picks_steps else self
+        found = batch.schema
+        if isinstance(batch.runs, np.ndarray) and needs_turning(found, wanted):
+            batch = batch._swapped(found.turned())
+        elif needs_transposing(found, wanted):
+            batch = batch._swapped(found.transposed())
+        batch = batch._with_outputs_of(wanted)
+        runs = batch.runs
+        if (
+            wanted.holes
+            and isinstance(runs, np.ndarray)
+            and without_ones(runs.shape[1:]) == without_ones(wanted.shape)
+        ):
+            return Batch(patched(runs, wanted.holes), batch.schema)
+        return batch
+
+    def _with_outputs_of(self, wanted: Schema) -> "Batch":
+        if not wanted.names and len(wanted.outputs) != len(self.schema.outputs):
+            wanted = self.schema.without_counters()
+        batch = self.picked(places) if (places := self._places(wanted)) else self
         runs, schema = batch.runs, batch.schema
         have, want = schema.labels[1:], wanted.labels[1:]
         if any(have) and any(want) and have != want and (places := places_of(want[0], have[0])):
@@ -62,16 +97,6 @@ class Batch:
             raise mismatch(found, wanted)
         return runs
 
-    def as_one_run(self) -> "Batch | None":
-        """What was taken for a run in each row may be one run, with a step in each row."""
-        runs, schema = self.runs, self.schema
-        if isinstance(runs, UnevenRuns) or runs.ndim > 2:
-            return None
-        if runs.ndim == 2 and schema.labels:
-            one = Schema(runs.shape[::-1], schema.labels, "frame", listed=True)
-            return Batch(runs.T[None], one)
-        return Batch(runs[None], Schema(runs.shape, listed=True))
-
     def _places(self, wanted: Schema) -> list[int] | None:
         try:
             return output_places(wanted, self.schema)
@@ -83,14 +108,29 @@ class Batch:
                 return None
             raise
 
-    def _picked(self, places: list[int]) -> "Batch":
+    def picked(self, places: list[int]) -> "Batch":
         runs = self.runs
         runs = runs.picked(places) if isinstance(runs, UnevenRuns) else runs.take(places, axis=1)
-        return Batch(runs, self.schema.picked(places))
+        return Batch(runs, self.schema.picked(places), self.stamps)
 
-    def _turned(self) -> "Batch":
+    def _swapped(self, schema: Schema) -> "Batch":
         assert isinstance(self.runs, np.ndarray)
-        return Batch(np.ascontiguousarray(self.runs.swapaxes(1, 2)), self.schema.turned())
+        return Batch(np.ascontiguousarray(self.runs.swapaxes(1, 2)), schema)
+
+    def _at_times_of(self, wanted: Schema) -> "Batch":
+        clocks = comparable(self.schema.clocks, wanted.clocks)
+        if clocks is None or (places := places_on(*clocks)) is None:
+            return self
+        runs, schema = self.runs, self.schema.at_steps(places.tolist())
+        if isinstance(runs, np.ndarray):
+            return Batch(runs[..., places], schema)
+        values, lengths = list(runs.values), runs.lengths.copy()
+        for at in np.flatnonzero(lengths.max(axis=0) == len(clocks[0])).tolist():
+            if lengths[:, at].min() <= places.max():
+                raise TimesError(f"a run ended before the last of the data's times, {clocks[1]}")
+            values[at] = np.concatenate([series[places] for series in runs.series(at)])
+            lengths[:, at] = len(places)
+        return Batch(UnevenRuns(tuple(values), lengths), schema)
 
 
 def surplus_lengths(runs: Runs, schema: Schema) -> FloatArray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from featcal.core.checks import FloatArray
+from featcal.core.runs.clocks import kind_of
 from featcal.core.runs.schema import Schema
 from featcal.core.runs.uneven import Runs, UnevenRuns
 
@@ -28,6 +29,8 @@ class FormAdapter:
     def __call__(self, runs: Runs) -> Any:
         forms = [as_given_runs, as_array]
         if not isinstance(runs, UnevenRuns):
+            if self.schema.time_first:
+                return self.function(runs.swapaxes(1, 2))
             if self.schema.form in ("array", "grid"):
                 return self.function(runs)
             forms = forms[::-1] if self.schema.form in _ARRAY_FIRST else forms
@@ -78,6 +81,11 @@ def as_given_runs(runs: Runs, schema: Schema) -> Any:
             name: [_whole(start) + _whole(step) * each for each in steps]
             for name, start, step in schema.counters
         }
+        if schema.picks_steps:
+            times = {
+                clock.kind: np.array(list(map(_whole, clock.times))) for clock in schema.clocks
+            }
+            counted = {name: [times[str(kind_of(name))]] * len(steps) for name in counted}
         columns = counted | columns
     if schema.form == "columns":
         varying = {name for name, n in zip(names, uneven.lengths.T, strict=True) if np.ptp(n)}

@@ -9,6 +9,8 @@ import numpy as np
 from featcal.core.checks import FloatArray
 from featcal.core.labels import Heading, LabelError, Labels, labels_along
 from featcal.core.runs.batch import Batch, join_batches
+from featcal.core.runs.clocks import Times, as_times, common_clocks, is_clock
+from featcal.core.runs.foreign import as_pandas, has_dims, time_dim
 from featcal.core.runs.reading import (
     NotNumbersError,
     OneRun,
@@ -19,7 +21,7 @@ from featcal.core.runs.reading import (
     is_nested,
     read_one,
 )
-from featcal.core.runs.schema import ANY, Schema, Shape, WrongShapeError, is_clock
+from featcal.core.runs.schema import ANY, Schema, Shape, WrongShapeError, are_names
 from featcal.core.runs.uneven import UnevenRuns
 
 
@@ -27,7 +29,7 @@ def gather(runs: Any) -> Batch:
     """A user's runs as numbers, with their description. Values are not checked for NaN.
 
     Args:
-        runs: an array or a tensor with a run in each row; a DataFrame with a row for each run; a
+        runs: an array or a tensor with a run in each row; a table with a row for each run; a
             dict or a named tuple of such arrays; or a list of runs. In a list, a run is a number,
             a series, channels, a Series, a DataFrame, a list of records, or a dict or a named
             tuple of numbers and series, and lengths may differ.
@@ -39,6 +41,8 @@ def gather(runs: Any) -> Batch:
         return runs
     if isinstance(runs, UnevenRuns):
         return Batch(runs, Schema((), listed=True).with_outputs(_shapes(runs)))
+    if has_dims(runs := as_pandas(runs)) and runs.ndim > 1:
+        return _from_dims(runs)
     if (fields := fields_of(runs)) is not None:
         return _from_columns(fields)
     if isinstance(runs, list | tuple) and runs:
@@ -53,21 +57,51 @@ def gather(runs: Any) -> Batch:
         if is_nested(runs):
             return gather(list(runs))
         raise
-    labels = labels_along(runs, 1)
-    return Batch(array, Schema(array.shape[1:], labels, "table" if is_frame(runs) else "array"))
+    if not is_frame(runs):
+        return Batch(array, Schema(array.shape[1:], labels_along(runs, 1)))
+    schema = Schema(array.shape[1:], labels_along(runs, 1), "table")
+    return _along(runs.columns, Batch(array, schema))
 
 
-def gather_headed(runs: Any, names: Sequence[str] | None) -> Batch:
+def gather_headed(runs: Any, names: Sequence[str] | None, stamps: Times | None = None) -> Batch:
     """Runs from a file, whose header `names` their values or their channels."""
     batch = gather(runs)
-    if not names or batch.schema.shape[:1] != (len(names),):
-        return batch
-    return Batch(batch.runs, replace(batch.schema, labels=(tuple(map(Heading, names)),)))
+    schema = batch.schema
+    if names and schema.shape[:1] == (len(names),):
+        schema = replace(schema, labels=(tuple(map(Heading, names)),))
+    return timed(Batch(batch.runs, schema, stamps or {})) if stamps else Batch(batch.runs, schema)
 
 
 def describe_runs(runs: Any) -> str:
     """As in "20 runs of ..."."""
     return f"shape {runs.shape[1:]}" if isinstance(runs, np.ndarray) else "unequal length"
+
+
+def _from_dims(array: Any) -> Batch:
+    """Time is the last axis, wherever it stands. The runs lie along the first of the others."""
+    time = time_dim(array)
+    is_time_first = array.ndim == 3 and array.dims[1] == time
+    array = array if time is None else array.transpose(..., time)
+    if array.ndim == 3 and _has_names(array, 0) and not _has_names(array, 1):
+        array = array.transpose(array.dims[1], ...)
+    labels = (tuple(array.get_index(array.dims[1])),) if _has_names(array, 1) else ()
+    batch = Batch(as_floats(array), Schema(array.shape[1:], labels, time_first=is_time_first))
+    return _along(array.indexes[time], batch) if time in array.indexes else batch
+
+
+def _has_names(array: Any, axis: int) -> bool:
+    return are_names(array.get_index(array.dims[axis]).tolist())
+
+
+def _along(steps: Any, batch: Batch) -> Batch:
+    """In the order of the index of its last axis, if that tells the time."""
+    for kind, times in (as_times(steps, steps.name) if steps.nlevels == 1 else {}).items():
+        assert isinstance(batch.runs, np.ndarray)
+        order, schema = times.argsort(kind="stable"), batch.schema
+        if len(schema.shape) == 1 and schema.labels:
+            schema = replace(schema, labels=(tuple(steps[order].tolist()),))
+        return timed(Batch(batch.runs[..., order], schema, {kind: [times[order]] * len(batch)}))
+    return batch
 
 
 def _from_columns(fields: Mapping[Any, Any]) -> Batch:
@@ -88,7 +122,10 @@ def _from_columns(fields: Mapping[Any, Any]) -> Batch:
     flags = flags_in(fields)
     listed = any(batch.schema.listed for batch in batches)
     schema = Schema((), (tuple(fields),), "columns", listed=listed, flags=flags)
-    return _settled(runs, schema, [bool(batch.schema.shape) for batch in batches])
+    joined = _settled(runs, schema, [bool(batch.schema.shape) for batch in batches])
+    dated = [batch for batch in batches if batch.stamps]
+    is_alike = len({batch.schema.clocks for batch in dated}) == 1
+    return timed(replace(joined, stamps=dated[0].stamps if is_alike else {}))
 
 
 def _column(name: Any, values: Any) -> Batch:
@@ -118,8 +155,13 @@ def _from_list(runs: list[OneRun]) -> Batch:
             kind = (run.form, run.labels, run.values.ndim)
         kinds.setdefault(kind, []).append(row)
     batches = [_from_alike([runs[row] for row in rows]) for rows in kinds.values()]
+    stamps = {
+        kind: [run.stamps.get(kind, np.empty(0)) for run in runs]
+        for kind in max((run.stamps for run in runs), key=len)
+        if all(kind in run.stamps or not len(run.values) for run in runs)
+    }
     if len(batches) == 1:
-        return batches[0]
+        return timed(replace(batches[0], stamps=stamps))
     try:
         joined = join_batches(batches)
     except (WrongShapeError, LabelError):
@@ -128,7 +170,8 @@ def _from_list(runs: list[OneRun]) -> Batch:
             f"the runs differ in their names or shape: one is {first}, and another "
             + (others[0] if others else "has other labels")
         ) from None
-    return Batch(joined.runs[np.argsort(np.concatenate(list(kinds.values())))], joined.schema)
+    order = np.argsort(np.concatenate(list(kinds.values())))
+    return timed(Batch(joined.runs[order], joined.schema, stamps))
 
 
 def _from_alike(runs: list[OneRun]) -> Batch:
@@ -176,6 +219,16 @@ def _settled(runs: UnevenRuns, schema: Schema, are_series: list[bool]) -> Batch:
     if schema.uneven or (array := runs.as_array()) is None:
         return _counted(Batch(runs, schema))
     return _counted(Batch(array.reshape(len(runs), *schema.shape), schema))
+
+
+def timed(batch: Batch) -> Batch:
+    """Notes the clocks on which the runs agree."""
+    clocks = common_clocks(batch.times)
+    return (
+        batch
+        if clocks == batch.schema.clocks
+        else replace(batch, schema=replace(batch.schema, clocks=clocks))
+    )
 
 
 def _counted(batch: Batch) -> Batch:

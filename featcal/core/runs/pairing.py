@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from featcal.core.labels import Heading, LabelError, name_key, names_differ, places_of
+from featcal.core.runs.clocks import Clock, common_clocks, comparable, kind_of, places_on
 from featcal.core.runs.schema import (
     ANY,
     KEYED_FORMS,
     Schema,
     Shape,
     WrongShapeError,
-    is_clock,
     without_ones,
 )
 
@@ -19,7 +21,9 @@ FRAMES = ("frame", "grid")
 
 
 def shared_schema(simulated: Schema, observed: Schema) -> Schema:
-    """Outputs pair by name where both sides have names, and keep the simulator's order and form.
+    """Outputs pair by name where both sides have names, and steps by time where both have times.
+
+    The simulator's order and form are kept.
 
     Args:
         simulated: what trial runs have shown.
@@ -31,6 +35,12 @@ def shared_schema(simulated: Schema, observed: Schema) -> Schema:
     Raises:
         LabelError, WrongShapeError: if the two sides cannot be the same thing.
     """
+    if not {simulated.form, observed.form} & set(FRAMES):  # a frame is read either way
+        if needs_transposing(observed, simulated):
+            observed = observed.transposed()
+        elif needs_transposing(simulated, observed):
+            simulated = simulated.transposed()
+    simulated, observed = _at_the_same_times(simulated, observed)
     errors: list[Exception] = []
     for reading, data in _readings(simulated, observed):
         try:
@@ -46,7 +56,30 @@ def widened(schema: Schema, other: Schema) -> Schema:
     counters += tuple(each for each in other.counters if _is_short(schema) and each not in counters)
     wide = _paired(schema, other, lengths_may_differ=schema.listed or other.listed)
     flags = tuple(name for name in wide.flags if name in other.flags or other.is_blank)
-    return replace(wide, counters=counters, flags=flags)
+    return replace(wide, counters=counters, flags=flags, clocks=_clocks_of_both(schema, other))
+
+
+def _clocks_of_both(schema: Schema, other: Schema) -> tuple[Clock, ...]:
+    if schema.clocks == other.clocks or schema.is_blank or other.is_blank:
+        return schema.clocks or other.clocks
+    own = {clock.kind: np.array(clock.times) for clock in schema.clocks}
+    return common_clocks(
+        {c.kind: [own[c.kind], np.array(c.times)] for c in other.clocks if c.kind in own}
+    )
+
+
+def _at_the_same_times(simulated: Schema, observed: Schema) -> tuple[Schema, Schema]:
+    """Both at the observed times. Runs that vary in length must agree as far as both go."""
+    if not (clocks := comparable(simulated.clocks, observed.clocks)):
+        return simulated, observed
+    have, want = clocks
+    if simulated.varies or observed.varies:
+        steps = range(min(len(have), len(want)))
+        places_on(have.at(steps), want.at(steps))  # raises if they differ
+        return simulated, observed
+    if have.times == want.times or (places := places_on(have, want)) is None:
+        return simulated, observed
+    return simulated.at_steps(places.tolist()), observed.at_steps(range(len(want)))
 
 
 def needs_turning(found: Schema, wanted: Schema) -> bool:
@@ -64,6 +97,15 @@ def needs_turning(found: Schema, wanted: Schema) -> bool:
     # An array is first taken to be the frame as it stands.
     fits = found.shape[::-1] == wanted.shape
     return fits and (found.form == "frame" or found.shape != wanted.shape)
+
+
+def needs_transposing(found: Schema, wanted: Schema) -> bool:
+    """Whether an array (T, C) is wanted as (C, T), or back as it came."""
+    if found.shape == wanted.shape or found.shape[::-1] != wanted.shape:
+        return False
+    if wanted.time_first:
+        return not found.titles
+    return found.looks_time_first or (found.time_first and wanted.looks_time_first)
 
 
 def output_places(wanted: Schema, found: Schema) -> list[int] | None:
@@ -169,9 +211,7 @@ def _paired_arrays(first: Schema, second: Schema) -> Schema:
 def _spare_clocks(schema: Schema, others: Sequence[Any]) -> list[Any]:
     keys = _keys(others)
     pairs = zip(schema.names, schema.outputs, strict=False)
-    return [
-        name for name, shape in pairs if shape and is_clock(name) and name_key(name) not in keys
-    ]
+    return [name for name, shape in pairs if shape and kind_of(name) and name_key(name) not in keys]
 
 
 def _is_short(schema: Schema) -> bool:

@@ -8,8 +8,10 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import SimulatorError
-from featcal.core.labels import Labels, is_labelled, labels_along
-from featcal.core.runs.schema import Form, are_names, is_clock
+from featcal.core.labels import Labels, is_labelled, labels_along, stamps_of
+from featcal.core.runs.clocks import DATE, SPAN, UNNAMED, as_times, is_clock
+from featcal.core.runs.foreign import one_run_as_pandas
+from featcal.core.runs.schema import Form, are_names
 
 _TIMES = ("string", "date", "datetime", "time", "period")
 _SHORTEST_SORTED = 4  # fewer values fall on an even grid by chance
@@ -27,12 +29,16 @@ class NotNumbersError(SimulatorError):
 
 
 class OneRun(NamedTuple):
-    """`values` is an array, or a list of a number or a series for each output."""
+    """`values` is an array, or a list of a number or a series for each output.
+
+    `stamps` are the times that came beside the values, by their kind of clock.
+    """
 
     values: FloatArray | list[FloatArray]
     labels: Labels = ()
     form: Form = "array"
     flags: tuple[Any, ...] = ()
+    stamps: Mapping[str, FloatArray] = {}
 
 
 def read_one(run: Any) -> OneRun:
@@ -41,18 +47,19 @@ def read_one(run: Any) -> OneRun:
         return run
     if type(run) is np.ndarray and run.dtype != object:
         return OneRun(as_floats(run).copy())
-    if is_frame(run):
+    if is_frame(run := one_run_as_pandas(run)):
         return _read_frame(run)
     if (fields := fields_of(run)) is not None:
         return _read_fields(fields, "dict" if isinstance(run, Mapping) else "tuple")
     if isinstance(run, list | tuple) and run and fields_of(run[0]) is not None:
         return _read_fields(_by_name(run), "frame")
+    run, stamps = _in_time_order(run)
     labels = labels_along(run, 0)
     if any(labels[1:]):  # a program's table under its header
         return OneRun(np.array(run.T), (labels[1], ()), "frame")
     form: Form = "series" if hasattr(run, "iloc") else "array"
     try:
-        return OneRun(as_floats(run).copy(), labels, form)
+        return OneRun(as_floats(run).copy(), labels, form, stamps=stamps)
     except NotNumbersError:
         if not is_nested(run):
             raise
@@ -114,13 +121,14 @@ def as_floats(values: Any) -> FloatArray:
 
 def _read_frame(frame: Any) -> OneRun:
     """A row for each step, unless the labels say that a row is a channel, or say nothing."""
-    index = frame.index
-    if (index.dtype.kind in "mM" or is_clock(index.name)) and not index.is_monotonic_increasing:
-        frame = frame.sort_index(kind="stable")
-    flags: tuple[Any, ...] = ()
+    frame, stamps = _in_time_order(frame)
+    index, flags = frame.index, ()
     if (cells := frame.to_numpy()).dtype.kind not in "iuf":
-        cells = frame = _without_dates(frame)
-        flags = tuple(name for name, dtype in frame.dtypes.items() if dtype.kind == "b")
+        frame, stamps = _without_dates(frame, stamps)
+        cells, flags = (
+            frame,
+            tuple(name for name, dtype in frame.dtypes.items() if dtype.kind == "b"),
+        )
     rows, columns = labels_along(frame, 0) or ((), ())
     try:
         values = as_floats(cells)
@@ -128,43 +136,86 @@ def _read_frame(frame: Any) -> OneRun:
         return _read_fields(dict(frame.items()), "frame")  # to name the column
     is_text = any(isinstance(name, str) for name in columns)
     is_tall = is_text and not are_names(rows) and len(columns) <= max(len(frame), 8)
-    if not (is_tall or are_names(columns)):
-        return OneRun(values.copy(), (rows, columns) if rows or columns else (), "grid")
+    if not (is_tall or are_names(columns) or stamps.keys() - {UNNAMED}):
+        frame, stamps = _in_time_order(frame.T)
+        if stamps:
+            values, columns = as_floats(frame).T, tuple(frame.index.tolist()) * bool(columns)
+        return OneRun(values.copy(), (rows, columns) if rows or columns else (), "grid", (), stamps)
     if not are_names(rows) and (index.name or not isinstance(next(iter(rows), 0), int | float)):
         rows = ()
-    return OneRun(_by_step(values.T.copy(), columns), (columns, rows), "frame", flags)
+    channels = values.T.copy()
+    if (order := _order_of_steps(channels, columns)) is not None:
+        channels, stamps = channels[:, order], {kind: each[order] for kind, each in stamps.items()}
+    return OneRun(channels, (columns, rows) if columns else (), "frame", flags, stamps)
 
 
-def _without_dates(frame: Any) -> Any:
+def _in_time_order(values: Any) -> tuple[Any, dict[str, FloatArray]]:
+    """A Series or a DataFrame in the order of its index, if that tells the time; and the times."""
+    if not hasattr(values, "iloc") or values.index.nlevels > 1:
+        return values, stamps_of(values)
+    return _sorted(values, as_times(values.index, values.index.name))
+
+
+def _sorted(values: Any, stamps: dict[str, FloatArray]) -> tuple[Any, dict[str, FloatArray]]:
+    times = next(iter(stamps.values()), np.empty(0))
+    if (np.diff(times) >= 0).all():
+        return values, stamps
+    order = times.argsort(kind="stable")
+    return values.iloc[order], {kind: each[order] for kind, each in stamps.items()}
+
+
+def _without_dates(frame: Any, stamps: dict[str, FloatArray]) -> tuple[Any, dict[str, FloatArray]]:
     """A column of dates, or of text that is named as a clock, is no output."""
     from pandas.api.types import infer_dtype
 
-    kinds = [dtype.kind for dtype in frame.dtypes]
-    dated = [
-        name
-        for name, kind in zip(frame.columns, kinds, strict=True)
-        if kind == "M" or (kind == "O" and is_clock(name) and infer_dtype(frame[name]) in _TIMES)
-    ]
-    if dated and frame[dated[0]].dtype.kind == "M":
-        frame = frame.sort_values(dated[0], kind="stable")
-    return frame.drop(columns=dated)
+    dated = []
+    found: dict[str, FloatArray] = {}
+    for name, column in frame.items():
+        if column.dtype.kind in "mMO":
+            times = as_times(column)
+            is_text = column.dtype.kind == "O" and is_clock(name) and infer_dtype(column) in _TIMES
+            if column.dtype.kind == "M" or is_text or DATE in times or (times and is_clock(name)):
+                dated.append(name)
+                found = found or times
+    return _sorted(
+        frame.drop(columns=dated), found | {k: v for k, v in stamps.items() if k not in found}
+    )
 
 
-def _by_step(channels: FloatArray, names: Sequence[Any]) -> FloatArray:
-    """In the order of the column that counts the steps, if there is one."""
+def _order_of_steps(channels: FloatArray, names: Sequence[Any]) -> np.ndarray | None:
+    """That of the column that counts the steps, if there is one and it is out of order."""
     for name, counts in zip(names, channels, strict=True):
         if len(counts) >= _SHORTEST_SORTED and is_clock(name) and (np.diff(counts) < 0).any():
             steps = np.diff(counts[order := counts.argsort()])
             if steps[0] > 0 and np.allclose(steps, steps[0]):
-                return channels[:, order]
-    return channels
+                return order
+    return None
 
 
 def _read_fields(fields: Mapping[Any, Any], form: Form) -> OneRun:
-    if not fields:
+    """The series are put in the order of the dates among them, or of the index that they share."""
+    outputs, indexes = {}, []
+    stamps: dict[str, FloatArray] = {}
+    for name, value in fields.items():
+        value, index = _in_time_order(one_run_as_pandas(value))
+        try:
+            outputs[name] = _read_output(name, value)
+        except NotNumbersError:
+            found = as_times(value) if np.iterable(value) and not isinstance(value, str) else {}
+            if not (DATE in found or (SPAN in found and is_clock(name))):
+                raise
+            stamps = stamps or found
+        indexes += [index] * bool(index)
+    if not outputs:
         return OneRun(np.empty(0))
-    outputs = [_read_output(name, value) for name, value in fields.items()]
-    return OneRun(outputs, (tuple(fields),), form, flags_in(fields))
+    for kind, times in stamps.items():
+        order = times.argsort(kind="stable")
+        outputs = {k: v[order] if v.shape == order.shape else v for k, v in outputs.items()}
+        stamps[kind] = times[order]
+    for kind, times in indexes[0].items() if indexes else ():
+        if all(np.array_equal(index.get(kind, ()), times) for index in indexes):
+            stamps = stamps or {kind: times}
+    return OneRun(list(outputs.values()), (tuple(outputs),), form, flags_in(fields), stamps)
 
 
 def flags_in(fields: Mapping[Any, Any]) -> tuple[Any, ...]:

@@ -3,14 +3,15 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from featcal.core.errors import SimulatorError
-from featcal.core.labels import Heading, Labels, name_key
+from featcal.core.labels import Heading, Labels
+from featcal.core.runs.clocks import Clock, kind_of
 
 Shape = tuple[int, ...]
 # A run was an "array", a "list" of unlike outputs, a "series", a "dict", a named "tuple", a "frame"
@@ -23,13 +24,8 @@ KEYED_FORMS = ("dict", "tuple", "columns")
 
 _ASSUMED_LENGTH = 1000
 _MOST_DESCRIBED = 6
-_CLOCKS = frozenset(
-    (
-        *("step", "timestep", "tick", "period", "iteration", "generation", "round", "index"),
-        *("t", "time", "timestamp", "datetime", "date", "minute", "hour", "day", "week", "month"),
-        "year",
-    )
-)
+# An array (T, C) is told from (C, T) by this many steps, and as many steps for each channel.
+_FEWEST_STEPS, _STEPS_A_CHANNEL = 12, 4
 
 
 class WrongShapeError(SimulatorError):
@@ -48,6 +44,10 @@ class Schema:
     lengths are free to differ. `counters` give the name, start and step of columns that only count
     the steps, and `flags` name those of booleans. A frame `stacks_by_step` unless the data were
     arrays (C, T).
+
+    `clocks` give the times of the steps, where all runs agree on them. If it `picks_steps`, runs
+    come with other times too, and only these are kept. `holes` are the cells, of a flattened run,
+    that no observed run has. With `time_first`, runs come as (T, C) and are kept as (C, T).
     """
 
     shape: Shape
@@ -58,6 +58,10 @@ class Schema:
     counters: tuple[tuple[Any, float, float], ...] = ()
     flags: tuple[Any, ...] = ()
     stacks_by_step: bool = True
+    clocks: tuple[Clock, ...] = ()
+    picks_steps: bool = False
+    holes: tuple[int, ...] = ()
+    time_first: bool = False
 
     @property
     def first_labels(self) -> tuple[Any, ...]:
@@ -105,7 +109,16 @@ class Schema:
 
     @property
     def is_plain(self) -> bool:
-        return self.form == "array" and not self.labels and not self.uneven
+        is_changed = self.picks_steps or self.holes or self.time_first
+        return self.form == "array" and not (self.labels or self.uneven or is_changed)
+
+    @property
+    def looks_time_first(self) -> bool:
+        """Whether many unnamed channels of a few steps are more likely an array (T, C)."""
+        if len(self.shape) != 2 or self.uneven or self.titles or self.clocks or self.time_first:
+            return False
+        steps, channels = self.shape
+        return channels < _FEWEST_STEPS <= steps and steps >= _STEPS_A_CHANNEL * channels
 
     @property
     def has_named_numbers(self) -> bool:
@@ -148,7 +161,31 @@ class Schema:
         """A frame, read the other way."""
         labels = (*self.labels, (), ())[1::-1] if self.labels else ()
         form: Form = "grid" if self.form == "frame" else "frame"
-        return replace(self, shape=self.shape[::-1], labels=labels, form=form, counters=())
+        shape = self.shape[::-1]
+        return replace(self, shape=shape, labels=labels, form=form, counters=(), clocks=())
+
+    def transposed(self) -> "Schema":
+        """An array (T, C) as (C, T), or back."""
+        return replace(self.turned(), form=self.form, time_first=not self.time_first)
+
+    def at_steps(self, places: Sequence[int]) -> "Schema":
+        """With only these steps of its clocks. Columns that tell the time are then no outputs."""
+        kinds, count = {clock.kind for clock in self.clocks}, len(self.clocks[0])
+        schema = replace(
+            self,
+            clocks=tuple(clock.at(places) for clock in self.clocks),
+            counters=tuple((name, 0.0, 0.0) for name in self.names if kind_of(name) in kinds),
+            picks_steps=True,
+        )
+        if self.uneven:
+            outputs = [
+                (len(places),) if each in ((count,), (ANY,)) else each for each in self.uneven
+            ]
+            return schema.with_outputs(outputs, self.names)
+        axis, labels = len(self.shape) - 1, list(self.labels)
+        if any(labels[axis:]):
+            labels[axis] = tuple(labels[axis][at] for at in places)
+        return replace(schema, shape=(*self.shape[:-1], len(places)), labels=tuple(labels))
 
     def describe(self) -> str:
         """As in "each run is ..."."""
@@ -164,10 +201,18 @@ class Schema:
         return _some(words)
 
     def to_json(self) -> dict[str, Any]:
-        # Only names pair outputs: times and numbers are matched by place.
+        # Only names pair outputs, and the clocks are needed only to pick steps.
         kinds = str | int if self.form in KEYED_FORMS else str
         labels = [list(axis) * all(isinstance(n, kinds) for n in axis) for axis in self.labels]
-        return asdict(self) | {
+        # Without what is unset, so that the keys of stored work stay as they were.
+        unset = [name for name in ("picks_steps", "holes", "time_first") if not getattr(self, name)]
+        stored = {
+            name: value for name, value in vars(self).items() if name in self.__dataclass_fields__
+        }
+        stored["clocks"] = [[clock.kind, clock.times] for clock in self.clocks]
+        for name in unset + ["clocks"] * (not self.picks_steps):
+            del stored[name]
+        return stored | {
             "labels": labels,
             "has_headings": any(isinstance(n, Heading) for axis in self.labels for n in axis),
             "flags": [name for name in self.flags if isinstance(name, kinds)],
@@ -180,7 +225,8 @@ class Schema:
         labels = fields.pop("labels", ())
         if fields.pop("has_headings", False):
             labels = tuple(tuple(map(Heading, axis)) for axis in labels)
-        return cls(labels=labels if any(labels) else (), **fields)
+        clocks = tuple(Clock(*clock) for clock in fields.pop("clocks", ()))
+        return cls(labels=labels if any(labels) else (), clocks=clocks, **fields)
 
 
 def as_schema(shape: Schema | Sequence[int]) -> Schema:
@@ -214,10 +260,6 @@ def are_names(labels: Sequence[Any]) -> bool:
     stems = (re.sub(r"[\d.]+", "", str(label)) for label in labels)
     first = next(stems)
     return len(labels) == 1 or any(stem != first for stem in stems)
-
-
-def is_clock(name: Any) -> bool:
-    return isinstance(name, str) and name_key(name) in _CLOCKS
 
 
 def text_of(name: Any) -> str:
