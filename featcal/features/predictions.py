@@ -35,7 +35,7 @@ _MOST_LINEAR, _MOST_SCALED, _COMPONENTS, _KERNEL_AXES, _MOST_KNOTS = 512, 128, 3
 class Columns(NamedTuple):
     """The inputs begin with so many raw `values`, and end with so many codes of `conditions`.
 
-    If they `are_scores`, they are only combined in straight lines.
+    If they `are_scores`, they are summaries as they stand.
     """
 
     values: int = 0
@@ -85,7 +85,7 @@ class _Ridge:
 
 @dataclass(frozen=True)
 class Summaries:
-    """`simulated` are those of the training runs."""
+    """`simulated` are those of the training runs. With no regressions, they are the inputs."""
 
     simulated: FloatArray
     _ridges: list[_Ridge]
@@ -94,6 +94,8 @@ class Summaries:
     _weights: FloatArray
 
     def __call__(self, inputs: FloatArray) -> FloatArray:
+        if not self._ridges:
+            return inputs[:, : self.simulated.shape[1]]
         found = np.zeros((len(inputs), self._targets.shape[1]))
         for ridge, places, weights in zip(
             self._ridges, self._penalties, self._weights, strict=True
@@ -129,6 +131,8 @@ def summarise(
     from a bent ridge. `wider` are these runs' summaries from a fit to more runs.
     """
     count, width = targets.shape
+    if columns.are_scores:
+        return Summaries(inputs, [], *np.empty((3, 0, 0)))
     if count > _MOST_LEARNED:
         some = slice(_MOST_LEARNED)
         wider = wider and replace(wider, simulated=wider.simulated[some])
@@ -205,8 +209,6 @@ def _term_sets(
     inputs: FloatArray, targets: FloatArray, n_parameters: int, columns: Columns
 ) -> list[Terms]:
     """Linear terms, which are exact near a point; robust ones; and those with a kernel's."""
-    if columns.are_scores:
-        return [lambda rows: rows]
     count, n_values = len(inputs), columns.values
     values = _components(inputs[:, :n_values], _MOST_LINEAR)
     few_values = _components(inputs[:, :n_values], _COMPONENTS)

@@ -47,9 +47,9 @@ def fewest_runs(levels: tuple[int, ...]) -> int:
     return 100 + 50 * sum(max(count - 1, 1) for count in levels)
 
 
-def most_regressed(count: int, width: int) -> int:
+def most_regressed(count: int) -> int:
     """For `count` observed runs. More would cost seconds, and narrow an interval by a percent."""
-    return min(max(400 * count, 6000), 20_000 * min(max(width, 2), 4))
+    return min(max(400 * count, 6000), 40_000)
 
 
 def reference_draws(alpha: float) -> int:
@@ -91,7 +91,7 @@ def plan_tests(
     regressed, ample = fewest_runs(levels), (2 * wanted + 60) * (usual + _CHECKS_A_TEST)
     if budget is None:
         training = _beside(CONTRASTIVE_RUNS, n_past) if training is None else training
-        budget = checks + training + ample + most_regressed(count, width)
+        budget = checks + training + ample + most_regressed(count)
 
     least = checks + (training or 0) + needed + regressed
     if training is None:
@@ -104,7 +104,7 @@ def plan_tests(
             f"{max(least + ample, CONTRASTIVE_RUNS):,} or more would give narrower, settled ranges."
         )
     left = budget - checks - training
-    for_tests = max(round(2 * _TESTS_SHARE * left), left - most_regressed(count, width))
+    for_tests = max(round(2 * _TESTS_SHARE * left), left - most_regressed(count))
     for_tests = min(max(for_tests, needed), left - regressed)
     n = min(max(for_tests // wanted - _CHECKS_A_TEST, fewest), usual) // n_groups * n_groups
     step = _step(budget, levels)

@@ -156,8 +156,7 @@ class ClosingIn:
         resolved they are small ones, and then use the runs that were kept for tests.
         """
         plan, is_first = self.plan, True
-        most = most_regressed(self.problem.data.count, len(self.problem.space.names))
-        wanted = max(min(self.left - plan.for_tests, most), 0)
+        wanted = max(min(self.left - plan.for_tests, most_regressed(self.problem.data.count)), 0)
         while True:
             last, size, may_go_on = self.last, wanted, self._may_go_on
             if may_go_on and wanted >= 2 * plan.step:

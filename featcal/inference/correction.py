@@ -72,7 +72,6 @@ class Regression:
     def fit(self, area: Area, domain: Domain, to_come: int | None) -> Part:
         """In the last rounds, the number of runs still `to_come` is known."""
         fewest = fewest_runs(self.problem.space.levels) // 2
-        most = most_regressed(len(self.observed), len(domain.is_listed))
         is_inside = area.piece.depth(self.runs.points) <= 1
         if is_inside.sum() < fewest:
             distances = np.linalg.norm(area.piece.standard(self.runs.points), axis=1)
@@ -80,7 +79,7 @@ class Regression:
 
         def fits(reader: Reader) -> list[Part]:
             rows = np.flatnonzero(is_inside & ~(self.seen & bool(reader.network)))
-            rows = self.rng.permutation(rows[-most:])
+            rows = self.rng.permutation(rows[-most_regressed(len(self.observed)) :])
             is_enough = len(rows) >= fewest or not reader.network
             return [self._fit(area, rows, reader, domain, None)] if is_enough else []
 
@@ -91,7 +90,11 @@ class Regression:
         parts = [best]
         # Where one run says little, a prediction over the whole region is far from the score.
         if self.network and len(self.observed) > GUIDING_RUNS and not domain.is_listed.any():
-            parts += fits(Reader.of_scores(self.network, best.peaks[0], area.piece))
+            near = np.argsort(-best.fitted.log_likelihood(area.cloud))[: CLOUD // 4]
+            inputs = self.runs.inputs[best.rows[best.fitted.neighbours(best.peaks[0])]]
+            features = self.network.features(inputs, self.problem.columns.conditions)
+            points = np.vstack([best.peaks[0], area.cloud[near]])
+            parts += fits(Reader.of_scores(self.network, points, features))
         parts = [self._narrowed(part, domain, to_come) for part in parts]
         return max(parts, key=lambda part: part.promise(to_come))
 

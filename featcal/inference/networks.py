@@ -65,16 +65,22 @@ class Network:
 class Reader(NamedTuple):
     """What a regression reads: the inputs, with the features of any `network`.
 
-    Or only that network's score, phi . d eta / d theta, at the point where eta has these `slopes`.
+    Or only its scores: phi along the `slopes` in which eta changes near the best point. Besides
+    one for each parameter, a few follow its curvature, which a large set needs (Efron, 1975,
+    "Defining the curvature of a statistical problem").
     """
 
     network: Network | None = None
     slopes: FloatArray | None = None
 
     @classmethod
-    def of_scores(cls, network: Network, point: FloatArray, piece: Piece) -> "Reader":
-        steps = 1e-3 * np.linalg.inv(piece.whitening)
-        return cls(network, (network.terms(point + steps) - network.terms(point - steps))[:, :-1])
+    def of_scores(cls, network: Network, points: FloatArray, features: FloatArray) -> "Reader":
+        """The first of the `points` is the best. `features` are phi of runs near it."""
+        eta = network.terms(points)[:, :-1]
+        sizes = (ratios := (eta[1:] - eta[0]) @ (features - features.mean(axis=0)).T).std(axis=1)
+        shares, mixes = np.linalg.eigh(np.cov(ratios / (sizes[:, None] + 1e-300)))
+        count = min(2 * points.shape[1], points.shape[1] + 4, (shares > 1e-6 * shares[-1]).sum())
+        return cls(network, mixes[:, -max(count, 1) :].T / (sizes + 1e-300) @ (eta[1:] - eta[0]))
 
     def __call__(self, inputs: FloatArray, n_conditions: int) -> FloatArray:
         if self.network is None:
