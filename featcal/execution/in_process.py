@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
+from featcal.core.cores import limit_blas
 from featcal.execution.protocol import Batch, BatchSize, Executor, Failure, Item, Value, attempt
 
 
@@ -57,8 +58,6 @@ class ThreadExecutor(Executor):
     def map(
         self, function: Callable[[Item], Value], items: Iterable[Item]
     ) -> Iterator[tuple[int, Value | Failure]]:
-        from threadpoolctl import threadpool_limits
-
         waiting, batch_size, stopping = enumerate(items), BatchSize(), threading.Event()
         running: set[Future[Batch]] = set()
 
@@ -68,7 +67,7 @@ class ThreadExecutor(Executor):
             batch_size.record(len(batch), time.perf_counter() - start)
             return values
 
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(self._workers) as pool:
+        with limit_blas(1), ThreadPoolExecutor(self._workers) as pool:
             try:
                 while True:
                     while len(running) < 2 * self._workers and (

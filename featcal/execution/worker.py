@@ -138,7 +138,7 @@ def _load(connection: Connection, pickled: PickledFunction) -> Any:
     except Exception as error:
         connection.send((CANNOT_LOAD, describe(error)))
         return None
-    threadpool_limits(1)
+    threadpool_limits(1, "openmp")  # `limit_cores` leaves it, since in the caller it is torch's
     connection.send((READY, None))
     return function
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from featcal.aggregators.likelihood_ratio import LikelihoodRatio
 from featcal.calibration.candidates import check_names
 from featcal.calibration.forecast import print_forecast
@@ -193,7 +191,7 @@ def infer(
         is_asked = guarantee == EXACT or training is not None or n_simulations is not None
         plan = _plan(problem, budget, training, not reason, is_asked)
         # More threads would only spin, and would round differently from one job to the next.
-        with limit_cores(1), threadpool_limits(1, "blas"):
+        with limit_cores(1):
             result = _fit(problem, plan, rounds, guarantee == EXACT, reason or _TOO_FEW)
         return run.finish(result)
 

@@ -11,7 +11,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from featcal.calibration.training import training_source
 from featcal.core.cores import limit_cores
@@ -47,7 +46,7 @@ def main() -> None:
         jobs[name] = partial(extract, runs)
 
     best = dict.fromkeys(jobs, math.inf)
-    with limit_cores(1), threadpool_limits(1):
+    with limit_cores(1):
         for name, job in list(jobs.items()) * options.repeats:
             start = time.process_time()
             job()
