@@ -1,9 +1,12 @@
-"""A Mesa model as a simulator. Mesa itself is not imported."""
+"""A Mesa model as a simulator. Mesa is imported only by the user's model."""
 
 from __future__ import annotations
 
+import importlib
 import inspect
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,10 @@ from featcal.core.aliases import UserRuns
 from featcal.core.checks import check_count
 from featcal.core.errors import InputError, SimulatorError
 from featcal.core.streams import seeded_globals
+from featcal.core.vectors import gathered, shapes_among
 from featcal.simulators.protocol import Params
+
+_CLOCKS = "mesa.experimental.devs.simulator"
 
 
 class MesaSimulator:
@@ -21,6 +27,9 @@ class MesaSimulator:
     The model is seeded through its argument `rng` or `seed`. The global generators of Python and
     numpy, which networkx uses, are seeded too, and then put back. `examples/mesa_rumour.py` is a
     whole example.
+
+    Events on the model's `ABMSimulator` or `DEVSimulator` fire, a unit of time for each step. A
+    model that takes one as its argument `simulator` gets a new one for each run.
 
     Args:
         model: A subclass of `mesa.Model` that keeps its `DataCollector` as `datacollector`.
@@ -52,20 +61,66 @@ class MesaSimulator:
         """
         own, shared = rng.integers(2**32, size=2).tolist()
         with seeded_globals(shared):
-            model = self.model(**params, **{self._seed_name: own})
+            model = self.model(**self._arguments(params), **{self._seed_name: own})
             try:
                 return self._run(model)
             finally:
                 _release(model)
 
+    def _arguments(self, params: Params) -> dict[str, Any]:
+        taken = _taken_by(self.model)
+        vectors = {name: shape for name, shape in shapes_among(params).items() if name in taken}
+        arguments = gathered(params, vectors)
+        if wanted := taken.get("simulator"):
+            given = arguments.get("simulator", wanted.default)
+            if _is_clock(given):  # one that has served a run cannot serve another
+                arguments["simulator"] = type(given)()
+            elif given is None or given is wanted.empty:
+                kind = "DEVSimulator" if "DEVS" in str(wanted.annotation) else "ABMSimulator"
+                arguments["simulator"] = getattr(importlib.import_module(_CLOCKS), kind)()
+        return arguments
+
     def _run(self, model: Any) -> Any:
         if not hasattr(model, "datacollector"):
             raise SimulatorError(f"{self.__name__} has no attribute `datacollector`")
+        advance = _stepper(model)
         for _ in range(self.max_steps):
             if not model.running:
                 break
-            model.step()
+            advance()
         return model.datacollector.get_model_vars_dataframe()
+
+
+def _taken_by(model: type) -> dict[str, inspect.Parameter]:
+    """The arguments that a class names, and those of the bases that it passes the rest on to."""
+    taken: dict[str, inspect.Parameter] = {}
+    for base in (base for base in model.__mro__ if "__init__" in vars(base)):
+        own = inspect.signature(vars(base)["__init__"]).parameters
+        taken = {**own, **taken}
+        if not any(each.kind is each.VAR_KEYWORD for each in own.values()):
+            break
+    return taken
+
+
+def _is_clock(value: Any) -> bool:
+    return isinstance(value, getattr(sys.modules.get(_CLOCKS), "Simulator", ()))
+
+
+def _stepper(model: Any) -> Callable[[], None]:
+    """`model.step()` alone fires no scheduled event."""
+    clocks = (each for each in vars(model).values() if _is_clock(each) and each.model is model)
+    if (clock := next(clocks, None)) is None:
+        return model.step
+    if any(event.fn() == model.step for event in clock.event_list._events):
+        return partial(clock.run_for, 1)
+
+    def step_and_fire() -> None:
+        before = clock.time
+        model.step()
+        if clock.time == before:  # or else the model runs its clock itself
+            clock.run_for(1)
+
+    return step_and_fire
 
 
 def _release(model: Any) -> None:

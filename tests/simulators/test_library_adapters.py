@@ -6,6 +6,8 @@ import mesa
 import numpy as np
 import pytest
 import torch
+from mesa.examples.advanced.wolf_sheep.model import WolfSheep
+from mesa.experimental.devs import ABMSimulator, DEVSimulator
 from scipy import stats
 
 import featcal
@@ -87,3 +89,53 @@ def test_a_torch_simulator_gets_its_columns_in_order_and_follows_the_seed_alone(
 def test_a_torch_simulators_parameters_must_be_its_columns(candidate, message):
     with pytest.raises(InputError, match=message):
         featcal.calibrate(TorchSimulator(noisy, ["mean", "sd"]), rng().random((9, 1)), [candidate])
+
+
+def test_wolf_sheeps_grass_grows_back_as_it_does_in_mesa():
+    params = {"width": 6, "height": 6, "initial_sheep": 8, "initial_wolves": 1}
+    params["grass_regrowth_time"] = 3
+    found = MesaSimulator(WolfSheep, 8)(params, rng())
+    seed = int(rng().integers(2**32, size=2)[0])
+    model = WolfSheep(**params, seed=seed, simulator=(clock := ABMSimulator()))
+    clock.run_for(8)
+    assert found.equals(model.datacollector.get_model_vars_dataframe())
+    assert found["Grass"].diff().max() > 0
+
+
+class Alarm(mesa.Model):
+    """It rings once, after its second step. `drives` says that it runs its own clock."""
+
+    def __init__(self, own=None, drives=False, seed=None, simulator=None):
+        super().__init__(seed=seed)
+        self.clock, self.drives, self.rung = own() if own else simulator, drives, 0
+        self.clock.setup(self)
+        self.clock.schedule_event_absolute(self.ring, 2)
+        self.datacollector = mesa.DataCollector({"rung": "rung"})
+
+    def ring(self):
+        self.rung += 1
+
+    def step(self):
+        self.datacollector.collect(self)
+        if self.drives:
+            self.clock.run_for(1)
+
+
+class PassesOn(Alarm):
+    def __init__(self, **arguments):
+        super().__init__(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (PassesOn, {}),
+        (Alarm, {"simulator": ABMSimulator()}),
+        (Alarm, {"own": ABMSimulator}),
+        (Alarm, {"own": DEVSimulator}),
+        (Alarm, {"own": DEVSimulator, "drives": True}),
+    ],
+)
+def test_scheduled_events_fire_on_time_in_every_run(model, params):
+    for _ in range(2):
+        assert MesaSimulator(model, 4)(params, rng())["rung"].tolist() == [0, 0, 1, 1]
