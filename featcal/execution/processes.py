@@ -4,6 +4,7 @@ The usual pools lose every running task when one worker dies, and cannot stop a 
 """
 
 import math
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -19,6 +20,10 @@ from featcal.execution import worker
 from featcal.execution.in_process import SerialExecutor
 from featcal.execution.pickling import PickledFunction, UnpicklableError, pickle_function
 from featcal.execution.protocol import BatchSize, Executor, Failure, Item, Value
+
+# Windows waits on 63 handles at most, and Python adds some of its own.
+_MOST_AWAITED = 60 if sys.platform == "win32" else sys.maxsize
+_POLL_SECONDS = 0.01
 
 
 @dataclass(eq=False)
@@ -75,7 +80,7 @@ class ProcessExecutor(Executor):
                 busy = [lane for lane in self._lanes if lane.items]
                 if not busy:
                     return
-                wait([lane.worker.connection for lane in busy], self._patience(busy))
+                _wait([lane.worker.connection for lane in busy], self._patience(busy))
                 for lane in busy:
                     yield from self._collect(lane, batch_size, returned)
         finally:
@@ -167,3 +172,9 @@ class ProcessExecutor(Executor):
     def _retire(self, lane: _Lane) -> str:
         self._lanes.remove(lane)
         return lane.worker.stop()
+
+
+def _wait(connections: list[Any], seconds: float) -> None:
+    """Every lane is polled afterwards, so those that cannot be awaited only shorten the wait."""
+    is_all = len(connections) <= _MOST_AWAITED
+    wait(connections[:_MOST_AWAITED], seconds if is_all else min(seconds, _POLL_SECONDS))

@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from os import PathLike, fspath
@@ -29,6 +30,7 @@ from featcal.simulators.protocol import Params, stack_runs
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}\s\"']+)\}")
 _OWN_PLACEHOLDERS = ("seed", "n", "json", "input", "output")
 MAX_OUTPUT_BYTES = 2**30
+_ON_WINDOWS = sys.platform == "win32"
 
 
 class ExternalProgram:
@@ -77,7 +79,7 @@ class ExternalProgram:
         depends_on: Sequence[str | PathLike[str]] = (),
         own_folder: bool = False,
     ) -> None:
-        words = shlex.split(command) if isinstance(command, str) else [str(w) for w in command]
+        words = _split(command) if isinstance(command, str) else [str(w) for w in command]
         if not words:
             raise InputError("The simulator's command is empty.")
         program = shutil.which(words[0])
@@ -227,6 +229,19 @@ class ExternalProgram:
                 last_words = stderr.read().decode(errors="replace").strip()
                 ending = f"{self.__name__} ended with {describe_exit(code)}"
                 raise SimulatorError(f"{ending}: {last_words}" if last_words else ending)
+
+
+def _split(command: str) -> list[str]:
+    """As a POSIX shell does; but on Windows a backslash escapes only a double quote."""
+    hidden = "\0"  # which no command can hold
+    text = re.sub(r'\\(?!")', hidden, command) if _ON_WINDOWS else command
+    try:
+        return [word.replace(hidden, "\\") for word in shlex.split(text)]
+    except ValueError as error:
+        raise InputError(
+            f"The simulator's command cannot be split into words: {error}. Put double quotes "
+            "round a word that holds a quote or a space, or give the command as a list."
+        ) from error
 
 
 def _fill(word: str, values: dict[str, Any]) -> str:

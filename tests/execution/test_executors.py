@@ -10,7 +10,7 @@ import pytest
 
 from featcal.core.cores import available_cores
 from featcal.core.errors import FeatcalWarning, InputError
-from featcal.execution import Failure, make_executor
+from featcal.execution import Failure, make_executor, processes
 from tests.toys import run_python, wait_for
 
 KINDS = [{"workers": 1}, {"workers": 2, "threads": True}, {"workers": 2}]
@@ -119,3 +119,13 @@ def test_a_function_that_cannot_be_sent_runs_here_with_a_warning():
 def test_bad_options(options, reason):
     with pytest.raises(InputError, match=reason):
         make_executor(**options)
+
+
+def test_no_more_workers_are_awaited_than_the_system_allows(monkeypatch):
+    def wait(connections, seconds, wait=processes.wait):
+        assert len(connections) == 1
+        return wait(connections, seconds)
+
+    monkeypatch.setattr(processes, "_MOST_AWAITED", 1)
+    monkeypatch.setattr(processes, "wait", wait)
+    assert collect(abs, range(-20, 0), workers=2) == list(range(20, 0, -1))

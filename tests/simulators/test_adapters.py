@@ -7,7 +7,7 @@ from scipy import stats
 
 import featcal
 from featcal import InputError, SimulatorError
-from featcal.simulators import ExternalProgram, RecordedRuns
+from featcal.simulators import ExternalProgram, RecordedRuns, external
 from featcal.simulators.protocol import as_simulator, simulate
 from tests.toys import means, observed_gaussian
 
@@ -153,3 +153,14 @@ def test_recorded_runs_are_never_trained_on_or_counted_twice(recorded):
         featcal.calibrate(RecordedRuns(folder), observed_gaussian(), None, "regressor", workers=1)
     with pytest.raises(InputError, match="Rows 1 and 2 name the same file"):
         RecordedRuns(folder, pd.DataFrame({"file": ["0-0.txt", "./0-0.txt"], "mu": 0}))
+
+
+def test_a_windows_command_keeps_its_backslashes(monkeypatch):
+    command = r'C:\tools\sim.exe "D:\my data\a.csv" \\host\share --say=\"hi\" {rate}'
+    monkeypatch.setattr(external, "_ON_WINDOWS", True)
+    words = [r"C:\tools\sim.exe", r"D:\my data\a.csv", r"\\host\share", '--say="hi"', "{rate}"]
+    assert external._split(command) == words
+    monkeypatch.setattr(external, "_ON_WINDOWS", False)
+    assert external._split(r"./sim a\ b") == ["./sim", "a b"]
+    with pytest.raises(InputError, match="No closing quotation"):
+        ExternalProgram("./sim O'Neil")
