@@ -1,5 +1,6 @@
 """Composing a command's configuration with Hydra, and running it once or as a sweep."""
 
+import contextlib
 import importlib
 import sys
 import uuid
@@ -10,17 +11,19 @@ from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
+from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from featcal.cli import sweep
 from featcal.cli.faults import reported_faults
-from featcal.cli.overrides import is_sweep, quoted, to_hydra
+from featcal.cli.overrides import quoted, to_hydra
+from featcal.cli.sweep import Sweep
 from featcal.core.errors import InputError
 from featcal.core.streams import key_of
 
 _NO_BEARING_ON_RESULTS = ("workers", "executor", "timeout", "progress", "output_dir", "models_dir")
+_SWEEP_FLAGS = ("-m", "--multirun")
+_HYDRAS_SWEEP_FOLDER = "multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}"
 
 
 def config_folder() -> Path:
@@ -30,45 +33,77 @@ def config_folder() -> Path:
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
-    overrides = to_hydra(arguments)
+    """A flag, an override or any config may ask for a sweep, so Hydra is left to say so."""
+    notice = f"++hydra.callbacks.featcal._target_={__name__}.{NoticeOfSweep.__name__}"
+    try:
+        _call_hydra(command, [*to_hydra(arguments), notice], None)
+    except _IsSweep as found:
+        folder = Path(found.folder or _usual_folder(command, arguments)).expanduser()
+        jobs = Sweep(folder.absolute(), uuid.uuid4().hex)
+    else:
+        return
+    place = f"hydra.sweep.dir={quoted(str(jobs.folder))}"
+    _call_hydra(command, [*to_hydra(arguments, sweep=True), place], jobs)
+    jobs.conclude()
+
+
+class _IsSweep(BaseException):
+    """Not an `Exception`, which Hydra would catch."""
+
+    def __init__(self, folder: str | None) -> None:
+        self.folder = folder
+
+
+class NoticeOfSweep(Callback):
+    """Stops a sweep before its first job, so that it can start again in its own folder."""
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        written: Any = OmegaConf.to_container(config.hydra.sweep)
+        key = "output_dir" if written["dir"] == _HYDRAS_SWEEP_FOLDER else "hydra.sweep.dir"
+        with reported_faults():
+            try:
+                folder = OmegaConf.select(config, key)
+            except OmegaConfBaseException as error:
+                raise InputError(f"{key}: {str(error).splitlines()[0]}") from error
+        raise _IsSweep(None if folder is None else str(folder))
+
+
+def _call_hydra(command: str, overrides: Sequence[str], jobs: Sweep | None) -> None:
     # Hydra wants its flags apart from the overrides.
     settings = [word for word in overrides if "=" in word and not word.startswith("-")]
     flags = [word for word in overrides if word not in settings]
-    sweep_id, folder = uuid.uuid4().hex, None
-    if is_sweep(arguments):
-        folder = _sweep_folder(command, arguments)
-        settings = [*settings, f"hydra.sweep.dir={quoted(str(folder))}"]
 
     @hydra.main(config_path=str(config_folder()), config_name=command, version_base="1.3")
     def job(config: DictConfig) -> None:
-        _run_job(command, sweep_id, config)
+        _run_job(command, jobs, config)
 
     original, sys.argv = sys.argv, [f"featcal {command}", *flags, *settings]
     try:
         job()
     finally:
         sys.argv = original
-    if folder is not None:
-        sweep.conclude(folder, sweep_id)
 
 
-def _run_job(command: str, sweep_id: str, composed: DictConfig) -> None:
-    """Faults are reported here, since Hydra would print a traceback."""
-    state = HydraConfig.get()
-    if state.mode != RunMode.MULTIRUN:
+def _run_job(command: str, jobs: Sweep | None, composed: DictConfig) -> None:
+    if jobs is None:
         _run(command, composed, None)
         return
+    state = HydraConfig.get()
     folder = Path(state.runtime.output_dir)
-    sweep.record(folder, sweep_id, state.overrides.task, partial(_run, command, composed, folder))
+    run = partial(_run, command, composed, folder)
+    jobs.record(state.job.num, folder, state.overrides.task, run)
 
 
 def _run(command: str, composed: DictConfig, folder: Path | None) -> None:
+    """Faults are reported here, since Hydra would print a traceback."""
     with reported_faults():
-        config = _resolved(composed)
+        config, start = _resolved(composed), Path(HydraConfig.get().runtime.cwd)
         if folder is None:
             name = {k: v for k, v in config.items() if k not in _NO_BEARING_ON_RESULTS}
             folder = Path(config["output_dir"] or f"outputs/{command}-{key_of(name).hex()[:8]}")
-        importlib.import_module(f"featcal.cli.{command}").run(config, folder.expanduser())
+        folder = folder.expanduser() if Path.cwd() == start else folder.expanduser().absolute()
+        with contextlib.chdir(start):  # the user's paths start there, whatever hydra.job.chdir says
+            importlib.import_module(f"featcal.cli.{command}").run(config, folder)
 
 
 def _resolved(composed: DictConfig) -> dict[str, Any]:
@@ -85,10 +120,9 @@ def _resolved(composed: DictConfig) -> dict[str, Any]:
     return dict(config)
 
 
-def _sweep_folder(command: str, arguments: Sequence[str]) -> Path:
+def _usual_folder(command: str, arguments: Sequence[str]) -> str:
     pairs = dict(word.split("=", 1) for word in arguments if "=" in word)
-    named = pairs.get("hydra.sweep.dir") or pairs.get("output_dir")
-    if named is not None and named != "null":
-        return Path(named.strip("'\"")).expanduser()
     name = {key: value for key, value in pairs.items() if key not in _NO_BEARING_ON_RESULTS}
-    return Path(f"multirun/{command}-{key_of(name).hex()[:8]}")
+    if flags := [word for word in arguments if "=" not in word and word not in _SWEEP_FLAGS]:
+        name["flags"] = " ".join(flags)  # they may name a config
+    return f"multirun/{command}-{key_of(name).hex()[:8]}"

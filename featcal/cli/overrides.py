@@ -1,6 +1,7 @@
 """From what people type to Hydra's override grammar."""
 
 import re
+import sys
 from collections.abc import Sequence
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -13,15 +14,11 @@ _OPEN_GROUPS = (
     "inputs", "design", "realism", "candidates.points",
 )  # fmt: skip
 _TEXT_KEYS = ("path", "output_dir", "models_dir", "command", "folder", "table", "run", "_target_")
+_ON_WINDOWS = sys.platform == "win32"
 _OVERRIDE = re.compile(r"(\+{0,2})([^\s=+~-][^=]*)=(.*)", re.DOTALL)
 
 
-def is_sweep(arguments: Sequence[str]) -> bool:
-    return bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
-
-
-def to_hydra(arguments: Sequence[str]) -> list[str]:
-    sweep = is_sweep(arguments)
+def to_hydra(arguments: Sequence[str], sweep: bool = False) -> list[str]:
     return [_rewritten(argument, sweep) for argument in arguments]
 
 
@@ -58,7 +55,9 @@ def _as_text(key: str, value: str, sweep: bool) -> str:
     if parsed.is_sweep_override():
         return value if sweep or not _is_text(key) else quoted(value)
     is_number = isinstance(parsed.value(), int | float)
-    return quoted(value) if _is_text(key) and is_number else value
+    # Hydra would take the backslash in \\server or in C:\(old) for an escape.
+    is_windows_path = _ON_WINDOWS and "\\" in value and value[0] not in "'\"["
+    return quoted(value) if _is_text(key) and (is_number or is_windows_path) else value
 
 
 def _as_constraints(value: str) -> str:

@@ -14,6 +14,9 @@ from matplotlib.patches import Rectangle
 from featcal.calibration.result import CalibrationResult
 from featcal.core import storage
 from featcal.core.errors import InputError
+from featcal.inference.result import InferenceResult
+from featcal.inference.tables import interval_table
+from featcal.report.inference.comparison import plot_intervals
 from featcal.report.panels import legend, panel_grid, plain_ticks
 from featcal.report.parameter_axes import true_rows
 from featcal.report.ratio_grid import draw_ratio_grid
@@ -29,10 +32,10 @@ _MOST_LISTED = 20
 
 
 def write_comparison(results: Results, folder: storage.PathLike) -> pd.DataFrame:
-    """Write `comparison.csv` and `comparison.png` for several calibrations.
+    """Write `comparison.csv` and `comparison.png` for several calibrations or inferences.
 
     Args:
-        results: Calibrations by label.
+        results: Those results by label.
         folder: Where they go.
 
     Returns:
@@ -49,8 +52,10 @@ def write_comparison(results: Results, folder: storage.PathLike) -> pd.DataFrame
 def plot_comparison(results: Results) -> Figure:
     """Every verdict where the results share a short list of candidates; else the sets' sizes.
 
+    Results of `infer` show each parameter's interval instead.
+
     Args:
-        results: Calibrations by label.
+        results: Calibrations or inferences by label.
 
     Returns:
         A new matplotlib figure.
@@ -58,6 +63,9 @@ def plot_comparison(results: Results) -> Figure:
     _check(results)
     shown = dict(list(results.items())[:_MOST_PLOTTED])
     labels = [as_text(label, 44) for label in shown]
+    inferences = [result for result in shown.values() if isinstance(result, InferenceResult)]
+    if len(inferences) == len(shown):
+        return plot_intervals(labels, inferences)
     counts = [_count(result) for result in shown.values()]
     left, right = (0.3 + 0.072 * max(map(len, texts)) for texts in (labels, counts))
     figure, panels = panel_grid(1, 1, height=0.32 * len(shown), left=left, right=right)
@@ -103,6 +111,17 @@ def _row(label: str, result: CalibrationResult) -> dict[str, Any]:
             row[f"{name}_values"] = ", ".join(span["values"])
         else:
             row |= {f"{name}_low": span["low"], f"{name}_high": span["high"]}
+    return row | (_answer(result) if isinstance(result, InferenceResult) else {})
+
+
+def _answer(result: InferenceResult) -> dict[str, Any]:
+    row = {name: getattr(result, name) for name in ("guarantee", "resolved", "fits", "fit_p_value")}
+    for name, span in interval_table(result.ends, result.profiles, result.space).iterrows():
+        row[f"{name}_best"] = result.estimate[name]
+        if result.space.dimensions[name].categories:
+            row[f"{name}_interval_values"] = ", ".join(span["values"])
+        else:
+            row |= {f"{name}_interval_{side}": span[side] for side in ("low", "high")}
     return row
 
 
