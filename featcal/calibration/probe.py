@@ -71,6 +71,7 @@ class Probe:
     names_read: frozenset[str] = frozenset()
     ignores_seed: bool = False
     has_own_randomness: bool = False
+    has_noise: bool = True
     failure: str = ""
     seconds_a_run: float = 0.0
     only_run: FloatArray | None = field(default=None, compare=False)
@@ -210,8 +211,10 @@ def _with_noise_sought(
                 repeats = np.array_equal(first, second) and noise.look_computed([*first])
                 return replace(found, ignores_seed=repeats)
             runs, draws = [*runs, first[0]], draws or other_draws
-    run.warn(*[noise.NO_NOISE] * (not draws or noise.look_computed(runs)))
-    return found
+    if draws and not noise.look_computed(runs):
+        return found
+    run.warn(noise.NO_NOISE)
+    return replace(found, has_noise=False)
 
 
 def _twice(simulator: Simulator, seed: int, params: Params) -> tuple[FloatArray, FloatArray, bool]:

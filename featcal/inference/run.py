@@ -189,6 +189,8 @@ def infer(
     with Run(options, InferenceResult.kind, threads) as run:
         problem = prepare(simulator, observed, space, past, options, run)
         is_asked = guarantee == EXACT or training is not None or n_simulations is not None
+        if not (problem.probe.has_noise or is_asked):
+            reason = "a simulator without noise leaves nothing to test"
         plan = _plan(problem, budget, training, not reason, is_asked)
         # More threads would only spin, and would round differently from one job to the next.
         with limit_cores(1):
@@ -259,7 +261,7 @@ def _plan(
     if problem.simulator is None:
         return Plan(0, 0, 1)
     if not isinstance(plan, Plan):
-        plan = plan_rounds(budget or 0, problem.checks, levels)
+        plan = plan_rounds(budget or SMALL_BUDGET, problem.checks, levels)
     points, singly = example_candidates(problem.space).records, plan.budget - plan.checks
     print_forecast(
         problem.simulator, points, problem.run, problem.probe.seconds_a_run,

@@ -106,6 +106,8 @@ def test_infer_and_train_say_so():
     def model(params, rng):
         return np.random.default_rng(0).normal(params["mu"], 1)
 
-    assert NO_NOISE in featcal.infer(model, [1.0], {"mu": (-3, 3)}, 800, **QUIET).warnings
+    result = featcal.infer(model, [1.0], {"mu": (-3, 3)}, rounds=2, **QUIET)
+    assert NO_NOISE in result.warnings
+    assert "without noise" in result.why_approximate
     with pytest.warns(featcal.FeatcalWarning, match="has no noise"):
         featcal.train(model, POINTS, "none", models_dir=None, **QUIET)
