@@ -30,7 +30,7 @@ from featcal.simulators.protocol import label_of
 from featcal.space.level_set import LevelSet
 from featcal.space.limits import UNSETTLED
 from featcal.space.space import Space
-from featcal.space.spans import span_between
+from featcal.space.spans import island_table
 
 _ILLUSTRATED = 6
 _POINTS_SHOWN, _RUNS_SHOWN = 200, 60
@@ -70,7 +70,7 @@ def assemble(
         why_unresolved=unresolved,
         ends=_ends(ends, problem.space, found_best),
         profiles=_profiles(found, ends, problem.space),
-        island_table=_islands(found, problem.space),
+        island_table=island_table(found),
         learned=learned,
         **_rounds(rounds),
     )
@@ -156,18 +156,6 @@ def _profiles(found: LevelSet, ends: Ends, space: Space) -> pd.DataFrame:
             pd.DataFrame({"parameter": name, "place": profile.places, "root": profile.roots})
         )
     return pd.concat(tables, ignore_index=True)
-
-
-def _islands(found: LevelSet, space: Space) -> pd.DataFrame:
-    rows = []
-    for number, island in enumerate(found.islands, start=1):
-        for (name, dimension), places in zip(space.dimensions.items(), island.cloud.T, strict=True):
-            low, high, *_ = span_between(dimension, (places.min(), places.max()))
-            listed = bool(dimension.categories)
-            rows.append(
-                (number, name, *((np.nan, np.nan, [str(low)]) if listed else (low, high, [])))
-            )
-    return pd.DataFrame(rows, columns=["island", "parameter", "low", "high", "values"])
 
 
 def _rounds(rounds: ClosingIn) -> dict[str, pd.DataFrame]:

@@ -18,6 +18,7 @@ from featcal.inference.budget import fewest_runs, most_regressed
 from featcal.inference.networks import Network, Reader
 from featcal.inference.problem import Problem
 from featcal.inference.synthetic import Synthetic
+from featcal.space.circle import wide_circles
 from featcal.space.cloud import CLOUD
 from featcal.space.domain import Domain
 from featcal.space.piece import Piece, root_of
@@ -107,6 +108,7 @@ class Regression:
         fitted = Synthetic.fit(
             area.piece, self.problem.space.levels, domain.lattice.snap(self.runs.points[rows]),
             inputs, reader(self.observed, columns.conditions), columns, before, wider,
+            wide_circles(self.problem.space, self.runs.points[rows]),
         )  # fmt: skip
         starts = np.vstack([area.cloud, self.runs.points[rows[:CLOUD]]])
         peaks = Search(fitted.log_likelihood, domain).peaks(starts)

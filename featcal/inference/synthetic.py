@@ -8,6 +8,7 @@ See Wood (2010), "Statistical inference for noisy nonlinear ecological dynamic s
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -68,6 +69,7 @@ class Synthetic:
         columns: Columns,
         before: "Synthetic | None" = None,
         wider: Summaries | None = None,
+        periodic: Sequence[int] = (),
     ) -> "Synthetic":
         """Runs are in a random order. They were chosen by their parameters, so none is biased.
 
@@ -75,7 +77,10 @@ class Synthetic:
         """
         basis = Basis.around(encoded := _encoded(piece, levels, points))
         measured = before.emulator(before.encoded(points)).mean if before else points[:, :0]
-        summaries = summarise(inputs, basis.standard(encoded), observed, columns, measured, wider)
+        targets = basis.standard(encoded)
+        if periodic:  # at a seam a prediction of the angle itself is so noisy that any data fit
+            targets = Basis.around(waves := encode(points, levels, periodic)).standard(waves)
+        summaries = summarise(inputs, targets, observed, columns, measured, wider)
         emulator, turn, residuals = fit_emulator(basis, encoded, summaries.simulated)
         each, extrapolation = summaries(observed), summaries.extrapolation
         each, (mean, variance, _) = each @ turn, emulator(encoded)

@@ -46,6 +46,11 @@ def facing(dimension: Dimension, values: Any) -> Dimension:
     return dimension.turned(better_seam(dimension.to_unit(values)))
 
 
+def wide_circles(space: Space, points: FloatArray) -> list[int]:
+    """The periodic axes over which the points span more than half a turn."""
+    return np.flatnonzero(space.is_periodic & (np.ptp(points, axis=0) > 0.5)).tolist()
+
+
 def goes_round(kept: FloatArray, tested: FloatArray) -> bool:
     """Whether the gap that the kept places leave may be one between tests, or mere chance."""
     gap = widest_gap(kept)[1]

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from featcal.core.checks import FloatArray
 from featcal.space.dimension import Dimension, plain_value
+from featcal.space.level_set import LevelSet
 from featcal.space.limits import CIRCLE, SETTLED
 
 _NEAR_THE_SEAM = 0.005  # a cloud that goes all the way round comes this near
@@ -36,6 +38,17 @@ def span_between(
     if min(start, 1 - end) <= _NEAR_THE_SEAM:
         return dimension.low, dimension.high, CIRCLE, CIRCLE
     return value_at(dimension, start), value_at(dimension, end), *limits
+
+
+def island_table(found: LevelSet) -> pd.DataFrame:
+    """A row for each island and parameter."""
+    rows, dimensions = [], found.search.domain.space.dimensions
+    for number, island in enumerate(found.islands, start=1):
+        for (name, dimension), places in zip(dimensions.items(), island.cloud.T, strict=True):
+            low, high, *_ = span_between(dimension, (places.min(), places.max()))
+            span = (np.nan, np.nan, [str(low)]) if dimension.categories else (low, high, [])
+            rows.append((number, name, *span))
+    return pd.DataFrame(rows, columns=["island", "parameter", "low", "high", "values"])
 
 
 def crossing(places: FloatArray, roots: FloatArray, level: float, side: int) -> float:

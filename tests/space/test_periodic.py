@@ -96,6 +96,17 @@ def test_a_truth_at_the_seam_has_one_narrow_interval(tmp_path):
     assert {label.get_text()[0] for label in axes.get_xticklabels()} >= {"3", "-"}
 
 
+def test_one_run_does_not_fit_at_the_seam_itself():
+    """The region of one run goes all the way round, so it holds the seam wherever that is."""
+
+    def simulator(params, n, rng):
+        return np.column_stack([arrow(params, n, rng), rng.normal(params["x"], 0.3, n)])
+
+    space = {"phase": (-np.pi, np.pi, "periodic"), "x": (-2, 2)}
+    result = featcal.infer(simulator, [[-1.0, 0.0, 0.0]], space, 1000, rounds=2, **QUIET)
+    assert 0.8 < width_across_the_seam(result.intervals().loc["phase"]) < 1.7
+
+
 def test_what_the_data_do_not_tell_goes_all_the_way_round():
     result = featcal.infer(blind, NOISE[:1], CIRCLE, 900, **QUIET)
     whole = [-np.pi, np.pi, "circle", "circle"]
