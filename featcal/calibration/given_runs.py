@@ -1,6 +1,5 @@
 """Observed data as a batch of runs. Only the simulator can tell one run from many."""
 
-import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, ValuesView
 from contextlib import suppress
@@ -21,8 +20,7 @@ from featcal.core.runs.missing import INFER_TAKES_THEM, MissingValueError
 from featcal.core.runs.reading import NotNumbersError, is_frame
 from featcal.core.runs.steps import in_step, in_time_order
 from featcal.observed.data import Observed
-
-logger = logging.getLogger("featcal.observed")
+from featcal.observed.wording import Remarks, logger
 
 Reader = Callable[[], Reading | None]
 
@@ -140,11 +138,10 @@ def _table_of(source: DataSource) -> Any:
     from featcal.observed.formats import open_data
     from featcal.observed.options import parse_options
     from featcal.observed.table import Table
-    from featcal.observed.wording import Remarks
 
     with suppress(InputError):
         file = find_files(source.path, Remarks())[0]
-        data = open_data(file, parse_options(source.options), Remarks(), ask=False)
+        data = open_data(file, parse_options(source.options), Remarks(ask=False))
         return data if isinstance(data, Table) else None
     return None
 
@@ -158,16 +155,18 @@ def _names_its_runs(table: Any, wanted: Wanted) -> bool:
     return any(1 < len(table.texts(column).unique()) < len(table) for column in columns)
 
 
-def _load(source: DataSource, options: dict[str, Any], wanted: Wanted, **how: Any) -> Observed:
-    from featcal.observed.loading import load
+def _load(
+    source: DataSource, options: dict[str, Any], wanted: Wanted, one: bool = False
+) -> Observed:
+    from featcal.observed.loading import load_observed, load_run
 
-    options = {**source.options, **options}
+    load, options = load_run if one else load_observed, {**source.options, **options}
     try:
-        return load(source.path, options, **how)
+        return load(source.path, **options)
     except MissingValueError as error:
         with suppress(InputError):
             if wanted.allows_missing:
-                read = load(source.path, options | {"allow_missing": True}, **how)
+                read = load(source.path, **options | {"allow_missing": True})
                 if np.ndim(read.runs[0]) or wanted.like is None or wanted.like.has_series:
                     return read
         raise error from None
@@ -178,7 +177,7 @@ def _one_run(source: DataSource, options: dict[str, Any], wanted: Wanted) -> Rea
     like = wanted.like
     assert like is not None
     try:
-        read = _load(source, options | {"layout": "files"}, wanted, one_file=True)
+        read = _load(source, options, wanted, one=True)
     except MissingValueError:
         raise
     except InputError:  # what is wrong with the file is said when it is read as many runs
@@ -186,7 +185,8 @@ def _one_run(source: DataSource, options: dict[str, Any], wanted: Wanted) -> Rea
     run = read.runs[0]
     if np.ndim(run) and not like.titles and not read.times and _pairs(like, gather(run)):
         return None
-    return _many(read) if _is_wanted(_fitted(_many(read), wanted).batch, wanted) else None
+    reading = replace(_many(read), is_screened=False)
+    return reading if _is_wanted(_fitted(reading, wanted).batch, wanted) else None
 
 
 def _many(read: Observed) -> Reading:
@@ -209,12 +209,12 @@ def _rows_as_steps(read: Observed) -> Reading | None:
     return Reading(timed(batch), {}, read, read.notes, read.warnings)
 
 
-def _row_times(texts: np.ndarray, name: str) -> dict[str, np.ndarray]:
+def _row_times(texts: list[str], name: str) -> dict[str, np.ndarray]:
     """Of a column that the reader skipped."""
     from featcal.observed.times import times_in
 
     with suppress(ValueError):
-        return as_times(texts.astype(float), name)
+        return as_times(np.array(texts, float), name)
     return times_in(texts)
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from featcal.calibration.given_runs import DataSource, logger, read_given
+from featcal.calibration.given_runs import DataSource, read_given
 from featcal.calibration.reading import Wanted
 from featcal.calibration.trial import REALISM_RUNS
 from featcal.core.aliases import RunsLike
@@ -26,7 +26,7 @@ from featcal.execution.protocol import Value
 from featcal.execution.run import Run
 from featcal.features.resolved import ResolvedExtractor
 from featcal.observed.data import Observed
-from featcal.observed.wording import counted
+from featcal.observed.wording import counted, logger
 from featcal.simulators.conditions import Conditions
 from featcal.simulators.protocol import (
     Params,

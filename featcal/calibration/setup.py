@@ -12,7 +12,7 @@ from featcal.calibration import probe as probing
 from featcal.calibration.candidates import Candidates
 from featcal.calibration.evidence import SAMPLE_RUNS
 from featcal.calibration.forecast import print_forecast
-from featcal.calibration.given_runs import logger, may_be_read_otherwise
+from featcal.calibration.given_runs import may_be_read_otherwise
 from featcal.calibration.ids import match_rows, order_of
 from featcal.calibration.job import Job
 from featcal.calibration.likelihood import check_extractor, prepare_reference
@@ -41,6 +41,7 @@ from featcal.execution.run import Run
 from featcal.execution.witness import Witness, witness_runs
 from featcal.features.resolve import learns_from_inputs
 from featcal.features.resolved import ResolvedExtractor
+from featcal.observed.wording import logger
 from featcal.realism.facts import Facts, measure_facts
 from featcal.realism.settings import RealismSettings
 from featcal.simulators.protocol import (

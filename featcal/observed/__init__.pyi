@@ -3,7 +3,7 @@ from .dependence import dependence_warning as dependence_warning
 from .frames import read_table as read_table
 from .loading import load_observed as load_observed
 from .loading import read_observed as read_observed
+from .loading import read_run as read_run
 from .program_output import parse_numbers as parse_numbers
-from .single_run import read_run as read_run
 from .transforms import TRANSFORMS as TRANSFORMS
 from .transforms import apply_transform as apply_transform

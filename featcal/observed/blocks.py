@@ -4,32 +4,26 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
+from featcal.observed.data import Observed
 from featcal.observed.options import Options
 from featcal.observed.records import Records
 from featcal.observed.times import time_text
 from featcal.observed.transforms import NEED_SERIES
-from featcal.observed.wording import DAY, Remarks, counted, duration_text
+from featcal.observed.wording import DAY, SECOND, Remarks, counted, duration_text
 
 _TRADING_YEAR = 250
 _LONGEST_HOLIDAY = 14 * DAY
 
 
-def cut_daily(records: Records, options: Options, remarks: Remarks) -> tuple[FloatArray, int]:
-    """Blocks of daily data, and the usual time between rows."""
+def cut_daily(records: Records, options: Options, remarks: Remarks) -> Observed:
     if (repeats := np.diff(records.times) == 0).any():
         day = time_text(records.times[repeats.argmax()])
         raise InputError(f"{records.source}: two files hold {day}. Give each period once.")
-    inside = np.ones(len(records.times), bool)
-    if options.start is not None:
-        inside &= records.times >= options.start
-    if options.end is not None:
-        inside &= records.times < options.end
+    inside = options.includes(records.times)
     if not inside.all():
         remarks.note(f"Skipped {counted(int((~inside).sum()), 'row')} before start or after end.")
     times, values = records.times[inside], records.values[inside, 0]
-    shared = records.are_prices or options.transform in NEED_SERIES
-    size = options.block or _TRADING_YEAR
-    rows = _block_rows(len(values), size, shared, records.source)
+    rows, each, rest = _blocks(len(values), records.are_prices, records.source, options)
 
     spacing = int(np.median(np.diff(times))) if len(times) > 1 else DAY
     max_gap = options.max_gap or max(_LONGEST_HOLIDAY, 3 * spacing)
@@ -38,12 +32,13 @@ def cut_daily(records: Records, options: Options, remarks: Remarks) -> tuple[Flo
     if broken.all():
         raise InputError(f"{records.source} gives no block: {gaps}. Raise max_gap, or lower block.")
     first, last = (time_text(time)[:10] for time in times[rows[~broken]][[0, -1], [0, -1]])
-    remarks.note(
-        f"Kept {_kept(len(rows) - int(broken.sum()), size, shared)}, {first} to {last}; dropped "
-        f"{f'{gaps}, and ' if broken.any() else ''}{_left_over(rows, len(values))}."
+    kept, dropped = counted((~broken).sum(), "block"), f"{gaps}, and " * bool(broken.any()) + rest
+    remarks.note(f"Kept {kept} of {each}, {first} to {last}; dropped {dropped}.")
+    return Observed(
+        values[rows[~broken]] / (options.price_scale or 1.0),
+        step_seconds=(round(spacing / DAY) * DAY or spacing) / SECOND,
+        series="prices" if records.are_prices else None,
     )
-    step = round(spacing / DAY) * DAY or spacing
-    return values[rows[~broken]] / (options.price_scale or 1.0), step
 
 
 def cut_series(values: FloatArray, source: str, options: Options, remarks: Remarks) -> FloatArray:
@@ -52,26 +47,23 @@ def cut_series(values: FloatArray, source: str, options: Options, remarks: Remar
         raise InputError(
             f"block cuts one long series, and {source} has shape {values.shape}. Set value_column."
         )
-    shared, size = options.transform in NEED_SERIES, options.block or _TRADING_YEAR
-    rows = _block_rows(values.size, size, shared, source)
-    remarks.note(f"Kept {_kept(len(rows), size, shared)}; dropped {_left_over(rows, values.size)}.")
+    rows, each, rest = _blocks(values.size, False, source, options)
+    remarks.note(f"Kept {counted(len(rows), 'block')} of {each}; dropped {rest}.")
     return values.ravel()[rows]
 
 
-def _block_rows(length: int, size: int, shared: bool, source: str) -> np.ndarray:
-    """With `shared`, a block starts at its predecessor's last price, so no return is lost."""
-    count = (length - shared) // size
+def _blocks(
+    length: int, are_prices: bool, source: str, options: Options
+) -> tuple[np.ndarray, str, str]:
+    """Each block's rows; and in words, what one holds and what is left over."""
+    # A block of prices starts at its predecessor's last, so that no return is lost.
+    shared, size = are_prices or options.transform in NEED_SERIES, options.block or _TRADING_YEAR
+    count, rest = divmod(length - shared, size)
     if count < 1:
         raise InputError(
             f"{source} is too short: a block needs {size + shared:,} rows, and there are "
             f"{length:,}. Use more data or a smaller block, and check start and end."
         )
-    return np.arange(count)[:, None] * size + np.arange(size + shared)
-
-
-def _kept(count: int, size: int, shared: bool) -> str:
-    return f"{counted(count, 'block')} of {counted(size, 'return' if shared else 'value')}"
-
-
-def _left_over(rows: np.ndarray, length: int) -> str:
-    return f"{counted(length - 1 - int(rows[-1, -1]), 'row')} left over at the end"
+    rows = np.arange(count)[:, None] * size + np.arange(size + shared)
+    each = counted(size, "return" if shared else "value")
+    return rows, each, f"{counted(rest, 'row')} left over at the end"

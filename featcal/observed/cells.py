@@ -46,6 +46,13 @@ def as_numpy(values: pa.Array) -> np.ndarray:
     return values.to_numpy(zero_copy_only=False)
 
 
+def trimmed(cells: pa.Array) -> pa.Array:
+    """Without spaces at either end, and with a plain one for each no-break space."""
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        cells = pc.replace_substring_regex(cells, r"\p{Zs}", " ")
+    return pc.utf8_trim_whitespace(cells)
+
+
 def to_floats(cells: pa.Array, decimal: str) -> FloatArray:
     """Each cell as the nearest double, or NaN where it is not a number."""
     if decimal == ".":

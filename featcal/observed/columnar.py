@@ -1,9 +1,10 @@
-"""Parquet files and DataFrames, whose columns have types of their own."""
+"""Parquet files, Stata's and DataFrames, whose columns have types of their own."""
 
 import ast
+import io
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +14,6 @@ from featcal.observed import limits
 from featcal.observed.levels import joined_names
 from featcal.observed.options import Options
 from featcal.observed.table import Level, Table, TypedTable
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def read_parquet(content: bytes, source: str, options: Options) -> Table | np.ndarray:
@@ -33,6 +31,13 @@ def read_parquet(content: bytes, source: str, options: Options) -> Table | np.nd
     return _table(columns, heads, labels, source, options)
 
 
+def read_stata(content: bytes, source: str, variable: str | None) -> Any:
+    """A value with a label stays a number."""
+    import pandas as pd
+
+    return pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+
+
 def _parts(name: str) -> Any:
     """pandas stores a name of several levels as the text of a tuple."""
     with suppress(ValueError, SyntaxError):
@@ -40,7 +45,7 @@ def _parts(name: str) -> Any:
     return name
 
 
-def from_frame(frame: "pd.DataFrame", source: str, options: Options) -> Table | np.ndarray:
+def from_frame(frame: Any, source: str, options: Options) -> Table | np.ndarray:
     """An index comes first, unless it only numbers the rows."""
     index = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     index = [level for level in index if level.name is not None or level.dtype.kind not in "iu"]

@@ -46,7 +46,7 @@ class Observed:
     days: np.ndarray | None = None
     tick_size: float | None = None
     times: dict[str, list[FloatArray]] = field(default_factory=dict)
-    ids: dict[str, np.ndarray] = field(default_factory=dict)
+    ids: dict[str, list[str]] = field(default_factory=dict)
 
     def array(self, user: str) -> FloatArray:
         """The runs, for a use that needs them to be equally long.

@@ -1,27 +1,18 @@
 """From a text file's bytes to UTF-8 with Unix line ends."""
 
-import codecs
+import json
 import re
 import unicodedata
 
 from featcal.core.errors import InputError
 
-# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
+_UNKNOWN = "is not text, nor in any format that featcal knows. Save it as CSV, Parquet or npy"
 
 
 def decode(content: bytes, encoding: str | None, source: str) -> tuple[bytes, bool]:
     """The text, and whether its code page is unknown, so that only its ASCII can be trusted."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(content)
-    unknown = False
+    encoding, unknown = _unicode_form(content) or encoding, False
     if encoding or not content.isascii():
         try:
             text = content.decode(encoding or "utf-8")
@@ -31,20 +22,22 @@ def decode(content: bytes, encoding: str | None, source: str) -> tuple[bytes, bo
                 raise InputError(f"{source}, line {line} is not {encoding} text.") from error
             text, unknown = content.decode("cp1252", errors="replace"), True
         content = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).encode()
-    if b"\0" in content:
-        raise InputError(
-            f"{source} is not text, nor an xlsx, Parquet, npy, npz or mat file. It may be damaged."
-        )
+    if (zero := content.find(b"\0")) >= 0:
+        is_text = zero > 40 and not unknown  # as after a crash, or a download cut short
+        what = "is text with zero bytes in it, and may be damaged" if is_text else _UNKNOWN
+        raise InputError(f"{source} {what}.")
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content.removesuffix(b"\x1a"), unknown
 
 
-def _unmarked_utf16(content: bytes) -> str | None:
-    """Digits in UTF-16 have a zero in every other byte."""
-    even, odd = content[:4096:2], content[1:4096:2]
-    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
-        if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 20:
+def _unicode_form(content: bytes) -> str | None:
+    """By its mark; or by digits in UTF-16, which have a zero in every other byte."""
+    if (marked := json.detect_encoding(content)) in ("utf-8-sig", "utf-16", "utf-32"):
+        return marked.removesuffix("-sig")
+    for name, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
+        highs, lows = content[high:4096:2], content[low:4096:2]
+        if highs.count(0) > len(highs) / 2 and lows.count(0) <= len(lows) / 20:
             return name
     return None
 

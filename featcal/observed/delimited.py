@@ -5,15 +5,15 @@ import io
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from featcal.core.checks import check_memory
 from featcal.core.errors import InputError
 from featcal.observed import cells as cell_text
-from featcal.observed import limits
 from featcal.observed.cells import as_numpy
 from featcal.observed.decoding import decode
 from featcal.observed.options import Options
@@ -43,7 +43,7 @@ class Rows:
     def from_lists(cls, source: str, rows: list[list[str]], lines: list[int]) -> "Rows":
         cells = pa.array(list(chain.from_iterable(rows)), pa.large_string())
         widths = np.array([len(row) for row in rows], dtype=np.int64)
-        return cls(source, pc.utf8_trim_whitespace(cells), widths, np.array(lines, dtype=np.int64))
+        return cls(source, cell_text.trimmed(cells), widths, np.array(lines, dtype=np.int64))
 
     def __len__(self) -> int:
         return len(self.widths)
@@ -74,15 +74,10 @@ class Rows:
         gaps = np.diff(self.lines[max(index - 2, 0) : index + 2]) > 1
         return index > 0 and bool(gaps[min(index, 2) - 1]) and not gaps.all()
 
-    def before(self, count: int) -> "Rows":
-        if count == len(self):
-            return self
-        cells = self.cells.slice(0, self.starts[count])
-        return replace(self, cells=cells, widths=self.widths[:count], lines=self.lines[:count])
-
-    def after(self, count: int) -> "Rows":
-        cells = self.cells.slice(self.widths[:count].sum())
-        return replace(self, cells=cells, widths=self.widths[count:], lines=self.lines[count:])
+    def part(self, start: int, stop: int | None = None) -> "Rows":
+        widths, lines = self.widths[start:stop], self.lines[start:stop]
+        cells = self.cells.slice(self.widths[:start].sum(), widths.sum())
+        return replace(self, cells=cells, widths=widths, lines=lines)
 
     def only(self, keep: np.ndarray) -> "Rows":
         if keep.all():
@@ -103,7 +98,7 @@ def split_text(content: bytes, source: str, options: Options) -> Rows:
     separator = (
         options.separator or (declared and declared[1].decode()) or _find_separator(text, options)
     )
-    limits.check_room(len(text) * _MEMORY_PER_BYTE, f"Reading {source}")
+    check_memory(len(text) * _MEMORY_PER_BYTE, f"Reading {source}")
     rows = _split_plainly(text, separator, source)
     if rows is None:
         rows = _split_with_quotes(text.decode(), separator, source, skipped)
@@ -120,6 +115,11 @@ def _find_separator(text: bytes, options: Options) -> str:
     lines = (line.strip(b" \n") for line in io.BytesIO(text))
     heads = (line[:_SAMPLE_CHARACTERS].decode(errors="ignore") for line in lines if line)
     sample = list(islice((line for line in heads if not line.startswith("# ")), HEAD_ROWS))
+    for above, line in pairwise(sample):  # tabs and spaces alike, under a header without tabs
+        fields = line.split()
+        is_mixed = "\t" in line and "\t" not in above and len(above.split()) == len(fields)
+        if is_mixed and " " in line and all(map(cell_text.is_datum, fields)):
+            return " "
     sample = sample[len(sample) // 3 :][-_SAMPLE_LINES:]  # past any title
     scores: dict[str, int] = {}
     for separator in "\t;|, ":
@@ -146,12 +146,15 @@ def _is_whole_datum(cell: str) -> bool:
 
 def _split_plainly(text: bytes, separator: str, source: str) -> Rows | None:
     """The quick way, or None if some quoted cell holds a separator, a quote or a line end."""
+    whole = pa.array([text.removesuffix(b"\n")], pa.large_binary()).view(pa.large_string())
+    lines = pc.split_pattern(whole, "\n").flatten()
     if separator == " ":
-        cells, widths = _split_at_spaces(text)
+        split = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
     else:
-        cells, widths = _split_at_bytes(text, separator.encode())
+        split = pc.split_pattern(lines, separator)
+    cells, widths = split.flatten(), as_numpy(split.value_lengths()).astype(np.int64)
     if not text.isascii() or b" " in text or (separator != "\t" and b"\t" in text):
-        cells = pc.utf8_trim_whitespace(cells)
+        cells = cell_text.trimmed(cells)
     if (last_quote := text.rfind(b'"')) >= 0:
         # Often only the header is quoted.
         head = cells[
@@ -163,31 +166,6 @@ def _split_plainly(text: bytes, separator: str, source: str) -> Rows | None:
         unquoted = pc.utf8_trim_whitespace(pc.utf8_trim(head, '"'))
         cells = pa.concat_arrays([unquoted, cells[len(head) :]])
     return Rows(source, cells, widths, np.arange(1, len(widths) + 1))
-
-
-def _strings(content: bytes, offsets: np.ndarray) -> pa.Array:
-    buffers = [None, pa.py_buffer(offsets.astype(np.int64, copy=False)), pa.py_buffer(content)]
-    return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
-
-
-def _split_at_bytes(text: bytes, separator: bytes) -> tuple[pa.Array, np.ndarray]:
-    """Without its separators and line ends, the text is already an Arrow array's buffer."""
-    text = text if text.endswith(b"\n") else text + b"\n"
-    codes = np.frombuffer(text, np.uint8)
-    is_end = codes == ord(separator)
-    is_end |= codes == ord("\n")
-    ends = np.flatnonzero(is_end)
-    widths = np.diff(np.flatnonzero(codes[ends] == ord("\n")), prepend=-1)
-    ends -= np.arange(len(ends))
-    return _strings(text.translate(None, separator + b"\n"), np.concatenate([[0], ends])), widths
-
-
-def _split_at_spaces(text: bytes) -> tuple[pa.Array, np.ndarray]:
-    whole = _strings(text, np.array([0, len(text) - text.endswith(b"\n")]))
-    split = pc.ascii_split_whitespace(
-        pc.ascii_trim_whitespace(pc.split_pattern(whole, "\n").flatten())
-    )
-    return split.flatten(), np.diff(as_numpy(split.offsets)).astype(np.int64)
 
 
 def _split_with_quotes(text: str, separator: str, source: str, skipped: int) -> Rows:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from typing import Any
 
 import numpy as np
 
@@ -34,14 +35,8 @@ def dependence_warning(runs: RunsLike) -> str | None:
         A warning, or None if there is no such sign.
     """
     values = gather(runs).runs
-    if not are_finite(values):
-        return None
-    if isinstance(values, UnevenRuns):
-        each = zip(*map(values.series, range(len(values.values))), strict=True)
-        return repeated_runs(list(map(np.concatenate, each))) or _correlated_neighbours(
-            values[:_MOST_RUNS]
-        )
-    if values.ndim == 0 or values.size == 0:
+    is_empty = isinstance(values, np.ndarray) and (values.ndim == 0 or values.size == 0)
+    if is_empty or not are_finite(values):
         return None
     return repeated_runs(values) or _correlated_neighbours(values[:_MOST_RUNS])
 
@@ -93,14 +88,20 @@ def _of_signs(correlation: FloatArray) -> FloatArray:
     return 2 / np.pi * np.arcsin(np.minimum(correlation, 1))
 
 
-def repeated_runs(runs: FloatArray | list[FloatArray]) -> str | None:
+def repeated_runs(runs: Runs) -> str | None:
     if isinstance(runs, np.ndarray) and runs[0].size < 8:
         return None
+    each: Any = runs
+    if isinstance(runs, UnevenRuns):
+        each = map(np.concatenate, zip(*map(runs.series, range(len(runs.values))), strict=True))
     first_seen: dict[bytes, int] = {}
     copies = []
-    for index, run in enumerate(runs):
+    for index, run in enumerate(each):
         original = first_seen.setdefault(hashlib.sha1(run.tobytes()).digest(), index)
-        if original != index and _too_rich_for_chance(run.ravel()):
+        # Flat runs and short runs of counts do coincide in independent samples.
+        if original != index and (
+            len(np.unique(run)) >= 8 or np.sum(np.diff(run.ravel()) != 0) >= 30
+        ):
             copies.append((original, index))
     if not copies:
         return None
@@ -110,11 +111,6 @@ def repeated_runs(runs: FloatArray | list[FloatArray]) -> str | None:
         f"(run {copy + 1} equals run {original + 1}). The guarantee assumes independent runs: "
         "check that no file or row was included twice."
     )
-
-
-def _too_rich_for_chance(run: FloatArray) -> bool:
-    """Flat runs and short runs of counts do coincide in independent samples."""
-    return len(np.unique(run)) >= 8 or int(np.count_nonzero(np.diff(run))) >= 30
 
 
 def _correlated_neighbours(runs: Runs) -> str | None:
@@ -144,19 +140,18 @@ def _correlated_neighbours(runs: Runs) -> str | None:
 
 
 def _summaries(runs: Runs) -> dict[str, FloatArray]:
+    summaries = {}
     if isinstance(runs, UnevenRuns):
+        summaries["lengths"] = runs.lengths.sum(axis=1)
         means = (runs.totals(runs.values) / np.maximum(runs.lengths, 1)).T[:_MOST_CHANNELS]
-        names = [
-            f"means in output {at + 1}" if means[1:].size else "means" for at in range(len(means))
-        ]
-        return {"lengths": runs.lengths.sum(axis=1), **dict(zip(names, means, strict=True))}
+        for at, each in enumerate(means, 1):
+            summaries["means" + f" in output {at}" * (len(means) > 1)] = each
+        return summaries
     if runs[0].size == 1:
         return {"values": runs.ravel()}
-    channels = runs.reshape(len(runs), -1, runs.shape[-1])[:, :_MOST_CHANNELS]
-    summaries = {}
-    for index in range(channels.shape[1]):
-        series = channels[:, index]
-        suffix = f" in channel {index + 1}" if channels.shape[1] > 1 else ""
+    channels = runs.reshape(len(runs), -1, runs.shape[-1]).swapaxes(0, 1)[:_MOST_CHANNELS]
+    for at, series in enumerate(channels, 1):
+        suffix = f" in channel {at}" * (len(channels) > 1)
         summaries[f"means{suffix}"] = series.mean(axis=1)
         if series.shape[1] > 1:
             summaries[f"volatility{suffix}"] = np.abs(np.diff(series)).mean(axis=1)

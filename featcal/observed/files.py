@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Any, TypeAlias
+from pathlib import Path
+from typing import Any, TypeAlias
 
 from featcal.core.aliases import DataFrameLike
 from featcal.core.errors import InputError
@@ -24,13 +24,8 @@ from featcal.core.storage import PathLike
 from featcal.observed import limits
 from featcal.observed.wording import Remarks, listed
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 Paths: TypeAlias = PathLike | Sequence[PathLike] | DataFrameLike
 """A file, a folder, a glob, a list of them, or a DataFrame to read as its file would be."""
-
-ZipOpener = Callable[[Path], zipfile.ZipFile]
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -54,7 +49,7 @@ class DataFile:
     source: str
     name: str
     read: Callable[[], bytes]
-    frame: "pd.DataFrame | None" = None
+    frame: DataFrameLike | None = None
 
 
 def find_files(path: Paths, remarks: Remarks) -> list[DataFile]:
@@ -72,7 +67,8 @@ def find_files(path: Paths, remarks: Remarks) -> list[DataFile]:
             if match.resolve() in found:
                 remarks.note("matched more than once, and read once.", str(match))
             found.setdefault(match.resolve(), match)
-    open_zip = lru_cache(maxsize=1)(_open_zip)  # once for all its members
+    # An archive is opened once for all its members.
+    open_zip = lru_cache(maxsize=1)(lambda path: zipfile.ZipFile(io.BytesIO(_read_file(path))))
     return [file for match in found.values() for file in _contents(match, open_zip, remarks)]
 
 
@@ -91,20 +87,16 @@ def _matches(pattern: PathLike, remarks: Remarks) -> list[Path]:
         raise InputError(f"{pattern} is an address. Download the file, and give its path.")
     with reading(str(pattern)):
         path = Path(pattern).expanduser()
-        if path.is_dir():
-            names = [str(entry) for entry in path.iterdir() if entry.is_file()]
-            matches = _data_names(names, str(path), remarks)
-        elif path.exists():
+        is_folder = path.is_dir()
+        if path.exists() and not is_folder:
             return [path]
-        elif re.search(r"[*?\[]", str(path)):
-            names = glob.glob(str(path), recursive=True)  # noqa: PTH207 (absolute patterns)
-            names = [name for name in names if Path(name).is_file()]
-            if not names:
-                raise InputError(f"No file matches {pattern} (looking from {Path.cwd()}).")
-            matches = _data_names(names, str(path), remarks, only_tables=False)
-        else:
+        if not is_folder and not re.search(r"[*?\[]", str(path)):
             raise InputError(f"{pattern} does not exist (looking from {Path.cwd()}).")
-    return [Path(name) for name in matches]
+        matches = glob.glob(str(path), recursive=True)  # noqa: PTH207 (absolute patterns)
+        names = [str(m) for m in (path.iterdir() if is_folder else matches) if Path(m).is_file()]
+    if not names and not is_folder:
+        raise InputError(f"No file matches {pattern} (looking from {Path.cwd()}).")
+    return list(map(Path, _data_names(names, str(path), remarks, only_tables=is_folder)))
 
 
 def _data_names(
@@ -136,19 +128,20 @@ def reading(source: str) -> Iterator[None]:
         raise InputError(f"Cannot read {source}: {reason}.") from error
 
 
-def _contents(path: Path, open_zip: ZipOpener, remarks: Remarks) -> list[DataFile]:
-    whole = DataFile(str(path), _PACKED_SUFFIX.sub("", path.name), partial(_read_file, path))
+def _contents(path: Path, open_zip: Callable[[Path], Any], remarks: Remarks) -> list[DataFile]:
     if path.suffix.lower() != ".zip":
-        return [whole]
+        return [DataFile(str(path), _PACKED_SUFFIX.sub("", path.name), partial(_read_file, path))]
     with reading(str(path)), zipfile.ZipFile(path) as archive:
         check_archive(archive, path.stat().st_size, str(path), each=True)
         names = [name for name in archive.namelist() if not re.search("/$|^__MACOSX/", name)]
+
+    def read(name: str) -> bytes:
+        with reading(source := f"{path}:{name}"):
+            size = archive.getinfo(name).compress_size
+            return _unpacked(open_zip(path).read(name), size, source)
+
     return [
-        DataFile(
-            f"{path}:{name}",
-            _PACKED_SUFFIX.sub("", PurePosixPath(name).name),
-            partial(_read_member, path, name, open_zip),
-        )
+        DataFile(f"{path}:{name}", _PACKED_SUFFIX.sub("", Path(name).name), partial(read, name))
         for name in _data_names(names, str(path), remarks)
     ]
 
@@ -168,17 +161,6 @@ def _read_file(path: Path) -> bytes:
         limits.check_unpacked_size(size, size, str(path))
         content = path.read_bytes()
         return _unpacked(content, len(content), str(path))
-
-
-def _open_zip(path: Path) -> zipfile.ZipFile:
-    return zipfile.ZipFile(io.BytesIO(_read_file(path)))
-
-
-def _read_member(path: Path, name: str, open_zip: ZipOpener) -> bytes:
-    source = f"{path}:{name}"
-    with reading(source):
-        archive = open_zip(path)
-        return _unpacked(archive.read(name), archive.getinfo(name).compress_size, source)
 
 
 def _unpacked(content: bytes, packed_size: int, source: str) -> bytes:

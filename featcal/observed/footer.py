@@ -75,7 +75,8 @@ def totals_size(table: Table) -> int:
         columns = [column for column, cell in enumerate(cells) if is_number(cell)]
         if count > 1 and columns and (key in _SUMS or (key in _MEANS and len(columns) * size > 2)):
             values = table.floats(columns)
-            expected = values[:count].sum(axis=0) / (count if key in _MEANS else 1)
+            filled_in = np.isfinite(values[:count]).sum(axis=0).clip(1)
+            expected = np.nansum(values[:count], axis=0) / (filled_in if key in _MEANS else 1)
             if np.allclose(values[row], expected, rtol=1e-3):
                 return size
     return 0

@@ -1,18 +1,22 @@
 """Opening a file by what its bytes are, whatever it is called."""
 
+import hashlib
 import io
+import re
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from featcal.core.errors import FeatcalError, InputError
-from featcal.observed import arrays
+from featcal.core.runs.reading import is_frame
+from featcal.observed import variables
 from featcal.observed.cells import as_numpy
-from featcal.observed.columnar import from_frame, read_parquet
+from featcal.observed.columnar import from_frame, read_parquet, read_stata
 from featcal.observed.delimited import Rows, split_text
 from featcal.observed.files import DataFile, check_archive
 from featcal.observed.header import Expected
@@ -23,17 +27,33 @@ from featcal.observed.tidying import tidy
 from featcal.observed.wording import Remarks, listed, shown
 from featcal.observed.workbook import read_sheet
 
-_PICKLE = "a pickle, which is never loaded since it can run code. Save it as npy or CSV"
+# By their first bytes: the formats that are read, and what to do about the others.
+_READERS: dict[bytes, tuple[str, Callable[[bytes, str, str | None], Any]]] = {
+    rb"\x93NUMPY": ("npy", variables.read_npy),
+    rb"MATLAB 5": ("mat", variables.read_mat),
+    rb"\x89HDF": ("HDF5", variables.read_hdf5),
+    rb"CDF[\x01\x02]": ("NetCDF", variables.read_netcdf),
+    rb"RD[XAB][23]\r?\n|X\n\0\0\0": ("R", variables.read_r),
+    rb"<stata_dta>|[h-s][\x01\x02]\x01\0": ("Stata", read_stata),
+}
 _REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV",
-    b"MATLAB 7.3": "a version 7.3 mat file. In MATLAB, save it again with the '-v7' flag",
-    b"\x89HDF": "an HDF5 file. Save it as npy, Parquet or CSV",
-    b"ARROW1": "a Feather file. Save it as Parquet or CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it first",
-    b"7z\xbc\xaf": "a 7z archive. Unpack it first",
-    b"%PDF": "a PDF document. Save the table as CSV",
-    b"version https://git-lfs": "a Git LFS pointer. Run 'git lfs pull' to fetch the data",
-    **{bytes([0x80, protocol]): _PICKLE for protocol in range(2, 6)},
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV",
+    rb"PK.{28}mimetypeapplication/vnd.oasis": "an OpenDocument file. Save it as xlsx or CSV",
+    rb"MATLAB 7.3": "a version 7.3 mat file. In MATLAB, save it again with the '-v7' flag",
+    rb"ARROW1|FEA1": "a Feather file. Save pandas.read_feather's table as Parquet",
+    rb"\$FL[23]@": "an SPSS file. Save it as CSV, from SPSS or pandas.read_spss",
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*": "a SAS file. Save pandas.read_sas's table as CSV",
+    rb"SQLite format|.{8}DUCK|.{4}Standard (Jet|ACE)": "a database. Export the table as CSV",
+    rb"Obj\x01|ORC[\0-\x1f].*\0": "an Avro or ORC file. Save the table as Parquet",
+    rb"GRIB.*\0|\x0e\x03\x13\x01|CDF\x05": "a GRIB, HDF4 or CDF-5 file. Convert it to NetCDF-4",
+    rb"SIMPLE  =": "a FITS file. Save its array as npy, with astropy",
+    rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\0|MM\0\*": "an image. Save its pixels as npy",
+    rb"RIFF.{4}WAVE|fLaC\0": "a sound file. Save its samples as npy",
+    rb"\x28\xb5\x2f\xfd|\x04\x22\x4d\x18": "compressed with zstd or lz4. Unpack it first",
+    rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar": "a 7z, rar or tar archive. Unpack it first",
+    rb"%PDF": "a PDF document. Save the table as CSV",
+    rb"version https://git-lfs": "a Git LFS pointer. Run 'git lfs pull' to fetch the data",
+    rb"\x80[\x02-\x05]": "a pickle, which is never loaded since it can run code. Save npy or CSV",
 }
 
 
@@ -41,15 +61,14 @@ def open_data(
     file: DataFile,
     options: Options,
     remarks: Remarks,
-    *,
-    ask: bool = True,
     known_names: Collection[str] = (),
     words: bool = False,
 ) -> Table | np.ndarray:
-    """The keywords are those of `Expected`."""
-    expected = Expected([*known_names, *options.column_names()], words, ask)
-    data = _parse(file.read(), file, options, remarks)
+    """The last two are as in `Expected`."""
+    data = file.frame if file.frame is not None else _parse(file, options, remarks)
+    data = from_frame(data, file.source, options) if is_frame(data) else data
     if isinstance(data, Rows):
+        expected = Expected([*known_names, *options.column_names()], words, remarks.ask)
         data = tidy(data, options, remarks, expected)
     if isinstance(data, Table):
         data = stacked(data)
@@ -73,23 +92,17 @@ def _rows_where(table: Table, name: str, value: str, remarks: Remarks) -> Table:
     return table.only(keep)
 
 
-def _parse(
-    content: bytes, file: DataFile, options: Options, remarks: Remarks
-) -> Rows | Table | np.ndarray:
-    source = file.source
-    if file.frame is not None:
-        return from_frame(file.frame, source, options)
+def _parse(file: DataFile, options: Options, remarks: Remarks) -> Any:
+    """Rows of text, a table, an array or a DataFrame."""
+    content, source = file.read(), file.source
+    remarks.digests[source] = hashlib.sha1(content).digest()
     for mark, what in _REFUSED.items():
-        if content.startswith(mark):
+        if re.match(mark, content[:512], re.DOTALL):
             raise InputError(f"{source} is {what}.")
-    if content[257:262] == b"ustar":
-        raise InputError(f"{source} is a tar archive. Unpack it first.")
-    if content.startswith(b"\x93NUMPY"):
-        with _parsing(source, "npy"):
-            return arrays.read_npy(io.BytesIO(content), source)
-    if content.startswith(b"MATLAB 5") or file.name.lower().endswith(".mat"):
-        with _parsing(source, "mat"):
-            return arrays.read_mat(content, source, options.variable)
+    for mark, (kind, read) in _READERS.items():
+        if re.match(mark, content) or (kind == "mat" and file.name.lower().endswith(".mat")):
+            with _parsing(source, kind):
+                return read(content, source, options.variable)
     if content.startswith(b"PAR1") and b"\0" in content:
         with _parsing(source, "Parquet"):
             return read_parquet(content, source, options)
@@ -98,8 +111,8 @@ def _parse(
     with _parsing(source, "xlsx or npz"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_archive(archive, len(content), source)
         if all(name.endswith(".npy") for name in archive.namelist()):
-            return arrays.read_npz(archive, source, options.variable)
-        if "[Content_Types].xml" not in archive.namelist():
+            return variables.read_npz(archive, source, options.variable)
+        if not any(name.endswith("workbook.xml") for name in archive.namelist()):
             raise InputError(
                 f"{source} is an archive, but no xlsx or npz file. Unpack it, or save it as xlsx."
             )
@@ -130,4 +143,6 @@ def _parsing(source: str, kind: str) -> Iterator[None]:
     except FeatcalError:
         raise
     except Exception as error:
-        raise InputError(f"{source} is damaged, or is not a {kind} file: {error}") from error
+        raise InputError(
+            f"{source} cannot be read as {kind}, and may be damaged: {error}"
+        ) from error

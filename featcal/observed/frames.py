@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from featcal.core.errors import InputError, warn
+from featcal.core.errors import InputError
 from featcal.observed import cells as cell_text
 from featcal.observed.decoding import likely_encoding
 from featcal.observed.files import DataFile, Paths, find_one_file
@@ -16,12 +16,10 @@ from featcal.observed.names import PANDAS_INDEX
 from featcal.observed.options import FILE_OPTIONS, parse_options
 from featcal.observed.table import Table
 from featcal.observed.wide import is_blank
-from featcal.observed.wording import Remarks
+from featcal.observed.wording import Remarks, tell
 
 if TYPE_CHECKING:
     import pandas as pd
-
-logger = logging.getLogger("featcal.observed")
 
 # `storage.write_csv` puts an apostrophe before text that a spreadsheet would run.
 _FORMULA_GUARD = re.compile(r"^'(?=\s*[-=+@])")
@@ -60,9 +58,7 @@ def read_table(
 
     settings, remarks, known = parse_options(options, FILE_OPTIONS), Remarks(), list(known_names)
     file = find_one_file(path, remarks)
-    words = not numbers_only
-    data = open_data(file, settings, remarks, known_names=known, words=words)
-    table = as_table(data, file.source)
+    table = as_table(open_data(file, settings, remarks, known, not numbers_only), file.source)
     if table.names is None and settings.header is not False:
         raise InputError(f"{table.source} has no header. Put the columns' names above the data.")
     names = _column_names(table, known, remarks)
@@ -85,10 +81,7 @@ def read_table(
                 raise
             spare = name if name and name not in columns else f"column_{index + 1}"
             columns[spare] = table.texts(index).to_pylist()
-    for note in remarks.notes:
-        logger.debug(note)
-    for warning in remarks.warnings:
-        warn(warning)
+    tell(remarks.notes, remarks.warnings, logging.DEBUG)
     has_index = keep_index and 0 not in names and not cell_text.is_datum(table.first_row[0] or "0")
     return pd.DataFrame(columns, index=table.texts(0).to_pylist() if has_index else None)
 
@@ -119,7 +112,7 @@ def _refuse_unknown_letters(table: Table, columns: list[int], file: DataFile) ->
     names = [table.names[column] for column in columns] if table.names else []
     places = [f"{table.source}, header" for name in names if not name.isascii()]
     for column in columns:
-        if (doubtful := cell_text.matching(table.texts(column), "[^\\x00-\\x7f\u00a0]")).any():
+        if (doubtful := cell_text.matching(table.texts(column), "[^\\x00-\\x7f]")).any():
             places.append(table.where(int(doubtful.argmax()), column))
     if places:
         raise InputError(
@@ -151,7 +144,7 @@ def _typed_column(table: Table, column: int, allow_missing: bool) -> Any:
 
 
 def _as_typed(text: str) -> str | None:
-    return _FORMULA_GUARD.sub("", text).replace("\u00a0", " ") or None
+    return _FORMULA_GUARD.sub("", text) or None
 
 
 def _refuse_amounts(table: Table, column: int) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import groupby
 
 from featcal.core.errors import InputError
@@ -22,15 +22,10 @@ _ROWS_COMPARED = 60
 
 @dataclass(frozen=True)
 class Expected:
-    """What the caller knows of a table.
+    """The `names` that the caller looks for; whether `words` such as 'auto' may stand in a column
+    of numbers; and whether to `ask`, as in `Remarks`."""
 
-    Attributes:
-        names: Of columns that it will look for.
-        words: Whether a word such as 'auto' may stand in a column of numbers.
-        ask: Whether what could be read in two ways is an error, and not plain data.
-    """
-
-    names: Collection[str] = field(default=())
+    names: Collection[str] = ()
     words: bool = False
     ask: bool = True
 

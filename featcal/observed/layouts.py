@@ -14,39 +14,21 @@ from featcal.observed.options import Options
 from featcal.observed.price_tables import refuse_unknown_prices
 from featcal.observed.settings import fixed_within
 from featcal.observed.sides import side_column
-from featcal.observed.symbols import has_symbols_in_header, one_symbol
+from featcal.observed.symbols import one_symbol, owners_by_level
 from featcal.observed.table import Table
 from featcal.observed.times import clock_columns, is_calendar, read_times, time_columns
 from featcal.observed.transforms import NEED_SERIES
 from featcal.observed.wording import DAY, Remarks
 
-_LEAN = r"^\d{8}_.+_(?:second|minute)_"
-_LEAN_CLOCK = {"time_column": (1,), "time_unit": "ms"}
-# Publishers' files without a header: name, number of columns, layout, and their options.
-_PUBLISHERS: list[tuple[str, str, int, str, dict[str, Any]]] = [
-    (
-        "QuantConnect Lean quote bars",
-        _LEAN + r"quote\.csv$",
-        11,
-        "quotes",
-        {**_LEAN_CLOCK, "bid_column": 5, "ask_column": 10},
-    ),
-    (
-        "QuantConnect Lean trade bars",
-        _LEAN + r"trade\.csv$",
-        6,
-        "bars",
-        {**_LEAN_CLOCK, "price_column": 5},
-    ),
-    ("HistData minute bars", r"^DAT_ASCII_.+_M1_\d+\.csv$", 6, "bars", {"price_column": 5}),
-    (
-        "HistData ticks",
-        r"^DAT_ASCII_.+_T_\d+\.csv$",
-        4,
-        "quotes",
-        {"bid_column": 2, "ask_column": 3},
-    ),
-]
+_LEAN, _HISTDATA = r"^\d{8}_.+_(?:second|minute)_", "^DAT_ASCII_.+_"
+# Publishers' files without a header: name, number of columns, and the columns of their prices.
+_PUBLISHERS = {
+    "QuantConnect Lean quote bars": (_LEAN + r"quote\.csv$", 11, (5, 10)),
+    "QuantConnect Lean trade bars": (_LEAN + r"trade\.csv$", 6, (5,)),
+    "HistData minute bars": (_HISTDATA + r"M1_\d+\.csv$", 6, (5,)),
+    "HistData ticks": (_HISTDATA + r"T_\d+\.csv$", 4, (2, 3)),
+}
+_PRICE_OPTIONS = {"bars": ("price_column",), "quotes": ("bid_column", "ask_column")}
 
 
 def settle_layout(
@@ -56,10 +38,13 @@ def settle_layout(
     chosen = None if options.layout == "auto" else options.layout
     if not isinstance(data, Table):
         return replace(options, layout=chosen or _from_options(options) or "wide")
-    for publisher, pattern, width, layout, preset in _PUBLISHERS:
+    for publisher, (pattern, width, prices) in _PUBLISHERS.items():
+        layout = "quotes" if len(prices) == 2 else "bars"
         fits = data.names is None and data.width == width and re.search(pattern, file_name, re.I)
         if fits and (chosen or _from_options(options) or layout) == layout:
             remarks.note(f"recognised by name as {publisher}.", data.source)
+            preset: dict[str, Any] = dict(zip(_PRICE_OPTIONS[layout], prices, strict=True))
+            preset |= {"time_column": (1,), "time_unit": "ms"} if "Lean" in publisher else {}
             unset = {name: value for name, value in preset.items() if name not in options.given()}
             return replace(options, layout=layout, **unset)
     layout = chosen or _recognise(data, options)
@@ -90,7 +75,7 @@ def _recognise(table: Table, options: Options) -> str:
     is_market = bool(options.symbol or options.window or options.hours or implied)
     if not is_market and (table.is_long or _has_repeated_runs(table)):
         return "long"
-    if options.symbol or has_symbols_in_header(table):
+    if options.symbol or owners_by_level(table):
         table, is_market = one_symbol(table, options), is_market or not options.value_column
     if layout := _market_layout(table, options, is_market):
         return layout

@@ -14,10 +14,9 @@ ReadRuns = FloatArray | list[Any]
 
 def packed(series: list[FloatArray], n_channels: int = 1) -> ReadRuns:
     """Runs from their channels laid end to end: an array if all are equally long."""
-    if n_channels == 1:
-        return _array_if_equal(series)
     starts = range(0, len(series), n_channels)
-    return _array_if_equal([_array_if_equal(series[at : at + n_channels]) for at in starts])
+    runs = (_array_if_equal(series[at : at + n_channels]) for at in starts)
+    return _array_if_equal(series if n_channels == 1 else list(runs))
 
 
 def _array_if_equal(parts: list[Any]) -> ReadRuns:
@@ -35,9 +34,10 @@ def each_series(runs: Iterable[Any], change: Callable[[FloatArray], FloatArray])
     return packed([change(series) for run in channels for series in run], len(channels[0]))
 
 
-def without_padding(values: FloatArray) -> ReadRuns:
-    """For rows that end in NaN."""
-    return each_series(values, lambda series: series[~np.isnan(series)])
+def without_code(runs: Any, code: float) -> ReadRuns:
+    if isinstance(runs, list):
+        return [without_code(run, code) for run in runs]
+    return np.where(np.isclose(runs, code, rtol=1e-6, atol=0), np.nan, runs)
 
 
 def describe(runs: ReadRuns) -> str:

@@ -11,8 +11,6 @@ MAX_WORKBOOK_CELLS = 20_000_000
 MAX_EXPANSION = 200
 ALWAYS_UNPACKED_BYTES = 128 * 2**20
 
-_SMALL_BYTES = 2**26
-
 
 def check_unpacked_size(size: int, packed_size: int, source: str) -> None:
     if size > MAX_FILE_BYTES:
@@ -25,15 +23,10 @@ def check_unpacked_size(size: int, packed_size: int, source: str) -> None:
             f"{source} unpacks to more than {MAX_EXPANSION} times its size, the limit for "
             "compressed files. If you trust it, unpack it first."
         )
-    check_room(size, f"Reading {source}")
+    check_memory(size, f"Reading {source}")
 
 
 def check_values(count: float, what: str) -> None:
     if count > MAX_VALUES:
         raise InputError(f"{what} holds {count:,.0f} values, past the limit of {MAX_VALUES:,}.")
-    check_room(16 * count, what)
-
-
-def check_room(size: float, what: str) -> None:
-    if size > _SMALL_BYTES:
-        check_memory(size, what)
+    check_memory(16 * count, what)

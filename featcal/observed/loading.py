@@ -1,8 +1,5 @@
 """From a path and options to observed runs."""
 
-from __future__ import annotations
-
-import logging
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -10,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from featcal.core.checks import FloatArray
-from featcal.core.errors import InputError, warn
+from featcal.core.errors import InputError
 from featcal.core.runs import gather
 from featcal.core.runs.missing import sentinel_warning
+from featcal.core.storage import PathLike
 from featcal.observed import lobster
 from featcal.observed.blocks import cut_daily, cut_series
 from featcal.observed.data import LoadedRuns, Observed, Series
@@ -20,16 +18,14 @@ from featcal.observed.dependence import dependence_warning
 from featcal.observed.files import DataFile, Paths, find_files, find_one_file
 from featcal.observed.formats import as_table
 from featcal.observed.layouts import settle_layout
-from featcal.observed.lengths import ReadRuns, channels_of, describe, each_series
-from featcal.observed.options import Options, parse_options
-from featcal.observed.records import Records, join_records, read_records
+from featcal.observed.lengths import ReadRuns, channels_of, describe, each_series, without_code
+from featcal.observed.options import ONE_RUN_OPTIONS, Options, parse_options
+from featcal.observed.records import join_records, read_records
 from featcal.observed.stacking import open_each, stack_files
 from featcal.observed.ticks import find_tick
 from featcal.observed.transforms import NEED_SERIES, apply_transform
 from featcal.observed.windows import cut_windows
-from featcal.observed.wording import SECOND, Remarks, counted
-
-logger = logging.getLogger("featcal.observed")
+from featcal.observed.wording import SECOND, Remarks, counted, tell
 
 _SERIES_AFTER: dict[str, Series] = {"log_returns": "log_returns", "ticks": "ticks"}
 
@@ -37,9 +33,9 @@ _SERIES_AFTER: dict[str, Series] = {"log_returns": "log_returns", "ticks": "tick
 def read_observed(path: Paths, **options: Any) -> LoadedRuns:
     """Read observed runs from files.
 
-    It reads CSV and TSV (compressed too), xlsx, Parquet, npy, npz and mat, with one run a row or in
-    long form, and cuts quotes, bars, daily prices and LOBSTER pairs into runs. Notes go to the
-    logger "featcal.observed", and warnings are issued as `FeatcalWarning`.
+    It reads text, workbooks and the usual binary formats, with one run a row or in long form, and
+    cuts quotes, bars, daily prices and LOBSTER pairs into runs. Notes go to the logger
+    "featcal.observed", and warnings are issued as `FeatcalWarning`.
 
     Args:
         path: A file, a folder, a glob, a list of them, or a DataFrame.
@@ -62,10 +58,7 @@ def read_observed(path: Paths, **options: Any) -> LoadedRuns:
         [[2.0], [4.0]]
     """
     observed = load_observed(path, **options)
-    for note in observed.notes:
-        logger.info(note)
-    for warning in observed.warnings:
-        warn(warning)
+    tell(observed.notes, observed.warnings)
     return observed.runs
 
 
@@ -79,41 +72,49 @@ def load_observed(path: Paths, **options: Any) -> Observed:
     Returns:
         The runs and what is known of them, which any method takes as `observed`.
     """
-    return load(path, options)
-
-
-def load(path: Paths, options: dict[str, Any], one_file: bool = False) -> Observed:
-    """`one_file` holds one run, in which nothing is asked about."""
     settings, remarks = parse_options(options), Remarks()
-    files = [find_one_file(path, remarks)] if one_file else find_files(path, remarks)
-    read = _read(files, settings, remarks, ask=not one_file)
+    read = _read(find_files(path, remarks), settings, remarks)
     if settings.every or settings.max_runs:
-        total, read = len(read.runs), _some(read, slice(0, settings.runs_needed, settings.every))
-        remarks.note(
-            f"Used {len(read.runs):,} of {counted(total, 'run')}, as every and max_runs say."
-        )
-    runs, code = read.runs, settings.missing_value
-    if code is not None:
-        without_code = lambda values: np.where(np.isclose(values, code, 1e-6, 0), np.nan, values)  # noqa: E731
-        runs = each_series(runs, without_code) if isinstance(runs, list) else without_code(runs)
+        total = counted(len(read.runs), "run")
+        read = _some(read, slice(0, settings.runs_needed, settings.every))
+        remarks.note(f"Used {len(read.runs):,} of {total}, as every and max_runs say.")
+    runs = read.runs
     sentinel = None if read.series else sentinel_warning(gather(runs).runs)
     if settings.transform not in (None, "none"):
         runs, tick = _transformed(runs, settings, read.tick_size, remarks)
         axes = 2 if isinstance(runs[0], list) else np.ndim(runs[0])
         series = _SERIES_AFTER.get(str(settings.transform)) if axes == 1 else None
+        names = read.names if axes == 2 else None
         times = {} if settings.transform in NEED_SERIES else read.times
-        read = replace(
-            read,
-            series=series,
-            names=read.names if axes == 2 else None,
-            tick_size=tick,
-            times=times,
-        )
+        read = replace(read, series=series, names=names, tick_size=tick, times=times)
     if isinstance(runs, np.ndarray):
         runs = np.require(runs, np.float64, ["C_CONTIGUOUS", "WRITEABLE"])
     remarks.note(f"Read {describe(runs)}.")
     remarks.warnings += filter(None, [sentinel, dependence_warning(runs)])
     return replace(read, runs=runs, notes=remarks.notes, warnings=remarks.warnings)
+
+
+def read_run(path: PathLike, **options: Any) -> FloatArray:
+    """Read a file that holds one run.
+
+    Under a header each column is a channel, but for an index, and a time that orders the rows.
+    Without a header each row is a channel. One row or one column is a series.
+
+    Args:
+        path: The file.
+        **options: Those of `read_observed` that apply to `layout="files"`.
+
+    Returns:
+        A scalar of shape `()`, a series `(T,)`, or channels `(C, T)`.
+    """
+    return load_run(path, **options).runs[0, ...]
+
+
+def load_run(path: Paths, **options: Any) -> Observed:
+    """The same as a batch of one. A program may have made it, so nothing is asked."""
+    settings, remarks = parse_options(options, ONE_RUN_OPTIONS), Remarks(ask=False)
+    read = _read([find_one_file(path, remarks)], replace(settings, layout="files"), remarks)
+    return replace(read, notes=remarks.notes, warnings=remarks.warnings)
 
 
 def _some(read: Observed, rows: slice) -> Observed:
@@ -131,15 +132,15 @@ def _some(read: Observed, rows: slice) -> Observed:
 def _transformed(
     runs: ReadRuns, options: Options, tick: float | None, remarks: Remarks
 ) -> tuple[ReadRuns, float | None]:
-    name = options.transform
-    if isinstance(runs, np.ndarray):
-        if name == "ticks" and runs.ndim > 1:
-            tick = options.tick_size or tick or find_tick(runs)
-            remarks.note(f"Counted price changes in ticks of {tick:g}.")
+    name, is_array = options.transform, isinstance(runs, np.ndarray)
+    if name == "ticks" and not np.isscalar(runs[0]):
+        prices = (
+            runs if is_array else np.hstack([s for run in runs for s in channels_of(run)])[None]
+        )
+        tick = options.tick_size or tick or find_tick(np.asarray(prices))
+        remarks.note(f"Counted price changes in ticks of {tick:g}.")
+    if is_array:
         return apply_transform(runs, name, tick), tick
-    if name == "ticks":
-        values = np.concatenate([series for run in runs for series in channels_of(run)])
-        _, tick = _transformed(values[None], options, tick, remarks)
 
     def change(series: FloatArray) -> FloatArray:
         has_changes = len(series) > (name in NEED_SERIES)
@@ -148,16 +149,16 @@ def _transformed(
     return each_series(runs, change), tick
 
 
-def _read(files: list[DataFile], options: Options, remarks: Remarks, ask: bool) -> Observed:
+def _read(files: list[DataFile], options: Options, remarks: Remarks) -> Observed:
     is_unset = options.layout in (None, "auto")
     if options.layout == "lobster" or (is_unset and lobster.FILE_NAME.search(files[0].name)):
         options.check_fit("lobster", files[0].source)
         options = replace(options, price_scale=options.price_scale or lobster.PRICE_SCALE)
         pairs = lobster.find_pairs(files)
         books = [lobster.read_pair(*pair, options, remarks) for pair in pairs]
-        return _cut(books, options, remarks)
+        return cut_windows(join_records(books, options), options, remarks)
 
-    opened = open_each(files, options, remarks, ask)
+    opened = open_each(files, options, remarks)
     first = next(opened)
     options = settle_layout(first[1], first[0].name, options, remarks)
     layout = str(options.layout)
@@ -168,9 +169,12 @@ def _read(files: list[DataFile], options: Options, remarks: Remarks, ask: bool) 
             read_records(as_table(data, file.source), file.name, layout, options, remarks)
             for file, data in everything
         ]
-        return _cut(parts, options, remarks)
+        cut = cut_daily if layout == "daily" else cut_windows
+        return cut(join_records(parts, options), options, remarks)
 
-    read = stack_files(everything, options, remarks, ask)
+    read = stack_files(everything, options, remarks)
+    if (code := options.missing_value) is not None:
+        read = replace(read, runs=without_code(read.runs, code))
     runs = read.runs
     if options.block:
         read = Observed(cut_series(read.array("block"), files[0].source, options, remarks))
@@ -182,20 +186,3 @@ def _read(files: list[DataFile], options: Options, remarks: Remarks, ask: bool) 
             "each file is one run, or layout=wide if each value is."
         )
     return replace(read, step_seconds=options.step and options.step / SECOND)
-
-
-def _cut(parts: list[Records], options: Options, remarks: Remarks) -> Observed:
-    records = join_records(parts, options)
-    if options.layout == "daily":
-        runs, step = cut_daily(records, options, remarks)
-        series: Series | None = "prices" if records.are_prices else None
-        return Observed(runs, step_seconds=step / SECOND, series=series)
-    windows = cut_windows(records, options, remarks)
-    return Observed(
-        windows.prices,
-        step_seconds=windows.step / SECOND,
-        series="quotes" if windows.prices.ndim == 3 else "prices",
-        starts=windows.starts.astype("datetime64[ns]"),
-        days=windows.days.astype("datetime64[ns]").astype("datetime64[D]"),
-        tick_size=windows.tick,
-    )

@@ -70,9 +70,8 @@ def read_long(table: Table, options: Options, remarks: Remarks) -> Observed:
     unread = [column for column in others if column not in columns or len(columns) > 1]
     clocks = step_times(table, times, options) if times else {}
     if clocks:
-        order = _order(
-            table, series, next(iter(clocks.values())), times[-1], run_columns, unread, remarks
-        )
+        clock = next(iter(clocks.values()))
+        order = _order(table, series, clock, times[-1], run_columns, unread, remarks)
     else:
         remarks.note("no time column: each run's rows are taken in order.", table.source)
         _refuse_reused_labels(table, series, run_columns, unread)
@@ -81,21 +80,16 @@ def read_long(table: Table, options: Options, remarks: Remarks) -> Observed:
     lengths = np.bincount(series.codes, minlength=len(series.labels))
     count = len(lengths) // len(runs.labels) * len(columns)
     if count > 1:
-        remarks.note(
-            f"the channels are {listed(channels or [c + 1 for c in columns])}.", table.source
-        )
+        shown_names = listed(channels or [column + 1 for column in columns])
+        remarks.note(f"the channels are {shown_names}.", table.source)
     ends, each = np.cumsum(lengths)[:-1], len(lengths) // len(runs.labels)
-    parts = [part for piece in np.split(values[order], ends) for part in piece.T]
-    by_series = {kind: np.split(clock[order], ends) for kind, clock in clocks.items()}
-    by_run = {  # if a run's channels have the same times
-        kind: pieces[::each]
-        for kind, pieces in by_series.items()
-        if each == 1
-        or all(np.array_equal(p, pieces[at - at % each]) for at, p in enumerate(pieces))
-    }
-    return Observed(
-        packed(parts, count), names=channels if count > 1 else None, times=by_run, ids=ids
-    )
+    parts = packed([part for piece in np.split(values[order], ends) for part in piece.T], count)
+    by_run = {}
+    for kind, clock in clocks.items():
+        pieces = np.split(clock[order], ends)
+        if all(all(map(np.array_equal, pieces[at::each], pieces[::each])) for at in range(1, each)):
+            by_run[kind] = pieces[::each]  # its channels agree
+    return Observed(parts, names=channels if count > 1 else None, times=by_run, ids=ids)
 
 
 def _value_columns(
@@ -201,7 +195,11 @@ def _order(
                 problem += f" {_ways_to_tell_apart(table, run_columns, column)}"
                 break
         raise table.fault(row[0], time_column, problem)
-    _warn_of_other_times(table, np.bincount(series.codes), steps[inside], remarks)
+    if inside.any() and _have_other_times(np.bincount(series.codes), steps[inside]):
+        remarks.warnings.append(
+            f"The runs in {table.source} are not sampled at the same times. Their values were "
+            "lined up by order."
+        )
     return order
 
 
@@ -226,20 +224,9 @@ def _ways_to_tell_apart(table: Table, run_columns: list[int], column: int) -> st
     )
 
 
-def _warn_of_other_times(
-    table: Table, lengths: np.ndarray, steps: np.ndarray, remarks: Remarks
-) -> None:
+def _have_other_times(lengths: np.ndarray, steps: np.ndarray) -> bool:
     """Runs of events have times of their own, and of their own number. Runs on a grid do not."""
-    if not len(steps):
-        return
     if (lengths == lengths[0]).all():
         by_run = steps.reshape(len(lengths), -1)
-        differ = not np.allclose(by_run, by_run[0], rtol=1e-3, atol=0)
-    else:
-        usual = np.isclose(steps, np.median(steps), rtol=1e-3, atol=0)
-        differ = 0.75 <= usual.mean() < 1
-    if differ:
-        remarks.warnings.append(
-            f"The runs in {table.source} are not sampled at the same times. Their values were "
-            "lined up by order."
-        )
+        return not np.allclose(by_run, by_run[0], rtol=1e-3, atol=0)
+    return bool(0.75 <= np.isclose(steps, np.median(steps), rtol=1e-3, atol=0).mean() < 1)

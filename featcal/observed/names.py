@@ -37,6 +37,7 @@ CLOCK = (
     *("timestamp", "datetime", "time", "ts", "tsevent", "opentime", "gmttime", "localtime"),
     *("timestamputc", "datetimeutc", "timeutc", "epoch", "unixtime", "unix", "zeit", "t"),
     *TIME_WITH_UNIT,
+    "timem",  # TAQ's
 )
 STEP = ("step", "timestep", "period", "tick")
 TIME = (*CLOCK, *STEP)
@@ -46,7 +47,7 @@ REMARK = ("note", "notes", "comment", "comments", "remark", "remarks", "flag", "
 CHANNEL = ("channel", "variable")
 RETURN = ("logreturn", "logreturns", "return", "returns", "ret")
 PRICE = ("adjclose", "adjustedclose", "close", "closelast", "last", "mid", "midprice", "price")
-SYMBOL = ("symbol", "ticker", "sym", "instrument", "symbols", "tickers")
+SYMBOL = ("symbol", "ticker", "sym", "instrument", "symbols", "tickers", "symroot", "ric")
 
 
 def _side(word: str) -> tuple[str, ...]:
@@ -55,4 +56,4 @@ def _side(word: str) -> tuple[str, ...]:
 
 
 BID = _side("bid")
-ASK = (*_side("ask"), *_side("offer"))
+ASK = (*_side("ask"), *_side("offer"), *_side("ofr"))

@@ -105,11 +105,10 @@ def _conditions(value: Any, name: str) -> dict[str, str]:
 
 
 def _encoding(value: Any, name: str) -> str:
-    try:
+    with suppress(LookupError):
         "".encode(str(value))
         return codecs.lookup(str(value)).name
-    except LookupError:
-        raise unknown_name(name, value, ["utf-8", "utf-16", "cp1252", "cp1251", "gbk"]) from None
+    raise unknown_name(name, value, ["utf-8", "utf-16", "cp1252", "cp1251", "gbk"])
 
 
 def _separator(value: Any, name: str) -> str:
@@ -147,12 +146,8 @@ def _duration(value: Any, name: str) -> int:
     )
 
 
-def _window(value: Any, name: str) -> int:
-    return WHOLE_SESSION if str(value).lower() in ("session", "day") else _duration(value, name)
-
-
-def _gap(value: Any, name: str) -> int:
-    return NO_LIMIT if str(value).lower() in ("none", "inf") else _duration(value, name)
+def _duration_or(meaning: int, *words: str) -> Callable[[Any, str], int]:
+    return lambda value, name: meaning if str(value).lower() in words else _duration(value, name)
 
 
 def _hours(value: Any, name: str) -> tuple[int, int]:
@@ -167,32 +162,20 @@ def _hours(value: Any, name: str) -> tuple[int, int]:
     raise InputError(f"{name} must be two times on the 24-hour clock, like 09:30-16:00: {value!r}.")
 
 
-def _period(value: Any, name: str) -> np.datetime64:
-    text = str(value)
-    if match := re.fullmatch(r"((?:1[7-9]|2[01])\d\d(?:-\d\d){0,2})(?:[ T]00:00:00)?", text):
-        try:
-            return np.datetime64(match[1])
-        except ValueError:
-            pass
+def _period(value: Any, name: str, later: int = 0) -> int:
+    """The first instant of the named day, month or year, or of a `later` one."""
+    with suppress(ValueError):
+        if match := re.fullmatch(
+            r"((?:1[7-9]|2[01])\d\d(?:-\d\d){0,2})(?:[ T]00:00:00)?", str(value)
+        ):
+            return int((np.datetime64(match[1]) + later).astype("datetime64[ns]").astype(np.int64))
     raise InputError(f"{name} must be a date like 1990-01-31, 1990-01 or 1990, not {value!r}.")
 
 
-def _start(value: Any, name: str) -> int:
-    return int(_period(value, name).astype("datetime64[ns]").astype(np.int64))
-
-
-def _end(value: Any, name: str) -> int:
-    """The first instant after the named day, month or year."""
-    return int((_period(value, name) + 1).astype("datetime64[ns]").astype(np.int64))
-
-
 def _timezone(value: Any, name: str) -> str:
-    try:
+    with suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         return zoneinfo.ZoneInfo(str(value)).key
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"{name} must be a time zone such as UTC or America/New_York, not {value!r}."
-        ) from None
+    raise InputError(f"{name} must be a time zone such as UTC or America/New_York, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -235,12 +218,12 @@ class Options:
     file_timezone: Annotated[str | None, _timezone] = None
 
     step: Annotated[int | None, _duration] = None
-    window: Annotated[int | None, _window] = None
+    window: Annotated[int | None, _duration_or(WHOLE_SESSION, "session", "day")] = None
     hours: Annotated[tuple[int, int] | None, _hours] = None
-    max_gap: Annotated[int | None, _gap] = None
+    max_gap: Annotated[int | None, _duration_or(NO_LIMIT, "none", "inf")] = None
     block: Annotated[int | None, _count] = None
-    start: Annotated[int | None, _start] = None
-    end: Annotated[int | None, _end] = None
+    start: Annotated[int | None, _period] = None
+    end: Annotated[int | None, partial(_period, later=1)] = None
     symbol: Annotated[str | None, _text] = None
     price_scale: Annotated[float | None, _positive] = None
     skip_missing: Annotated[bool | None, _flag] = None
@@ -254,6 +237,11 @@ class Options:
     def runs_needed(self) -> int:
         """No run after so many is used."""
         return (self.max_runs - 1) * (self.every or 1) + 1 if self.max_runs else NO_LIMIT
+
+    def includes(self, times: np.ndarray) -> np.ndarray:
+        """Which lie from start to end."""
+        start, end = self.start, self.end
+        return (times >= (times if start is None else start)) & (end is None or times < end)
 
     def column_names(self) -> list[str]:
         """All that the options give."""

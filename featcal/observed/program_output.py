@@ -11,7 +11,6 @@ from featcal.observed.wording import counted, shown
 
 _R_POSITION = re.compile(r"\[(\d+)(,?)\]\s+(?=\S)")
 _R_COLUMNS = re.compile(r"(\[,\d+\]\s*)+")
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _NAME = re.compile(r"""["']?(?!(?:nan?|inf|infinity|null|none)\b)[^\W\d][\w.]*["']?""", re.I)
 
 
@@ -85,20 +84,12 @@ def _is_header(first: list[str], second: list[str]) -> bool:
 
 
 def _row(fields: list[str], place: str) -> list[float]:
-    try:
-        row = list(map(float, fields))
-        if math.isfinite(sum(row)):
-            return row
-    except ValueError:
-        pass
-    return [_number(field, f"{place}, column {i}") for i, field in enumerate(fields, 1)]
-
-
-def _number(field: str, place: str) -> float:
-    try:
-        value = float(_FORTRAN_EXPONENT.sub("e", field))
-    except ValueError:
-        raise InputError(f"{place}: {shown(field.strip())} is not a number.") from None
-    if not math.isfinite(value):
-        raise InputError(f"{place}: {shown(field.strip())} is not a finite number.")
-    return value
+    row = []
+    for column, field in enumerate(fields, 1):
+        try:  # Fortran writes 1D+03
+            row.append(float(field.replace("D", "e").replace("d", "e")))
+        except ValueError:
+            raise InputError(f"{place}, column {column}: {shown(field)} is not a number.") from None
+        if not math.isfinite(row[-1]):
+            raise InputError(f"{place}, column {column}: {shown(field)} is not a finite number.")
+    return row

@@ -10,7 +10,7 @@ from featcal.core.errors import InputError
 from featcal.observed import names
 from featcal.observed.options import Options
 from featcal.observed.sides import by_side, quote_columns, standing_quotes
-from featcal.observed.symbols import one_symbol
+from featcal.observed.symbols import one_symbol, refuse_mixed_prices
 from featcal.observed.table import Table
 from featcal.observed.times import Times, clock_columns, date_in_name, read_times, time_text
 from featcal.observed.wording import DAY, SECOND, Remarks, counted
@@ -64,6 +64,8 @@ def read_records(
             values = table.numbers(prices, allow_missing=True)
         else:
             values = table.numbers(prices, positive=are_prices)
+    if layout != "daily" and side is None:
+        refuse_mixed_prices(table, values[:, 0])
     order = time_order(table, columns[-1], instants, remarks, daily=layout == "daily")
     values = (values if side is None else by_side(table, side, values))[order]
     if layout == "quotes":
@@ -91,21 +93,26 @@ def _series_column(
 
 def _asked_for(instants: np.ndarray, in_utc: bool, options: Options) -> np.ndarray:
     """Which rows lie within start, end and hours."""
-    clock, zone = instants, "UTC" if in_utc else options.file_timezone
-    if options.timezone and zone:
-        import pandas as pd
-
-        stamps = pd.DatetimeIndex(instants.astype("datetime64[ns]"))
-        stamps = stamps.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-        clock = stamps.tz_convert(options.timezone).tz_localize(None).asi8
+    if options.timezone and (in_utc or options.file_timezone):
+        instants = instants if in_utc else localised(instants, str(options.file_timezone))[0]
+        instants = on_the_clock(instants, options.timezone)
     opens, closes = options.hours or (0, DAY)
-    days, since_opening = np.divmod(clock - opens, DAY)
-    asked = since_opening < closes - opens
-    if options.start is not None:
-        asked &= days * DAY >= options.start
-    if options.end is not None:
-        asked &= days * DAY < options.end
-    return asked
+    days, since_opening = np.divmod(instants - opens, DAY)
+    return (since_opening < closes - opens) & options.includes(days * DAY)
+
+
+def localised(clock: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
+    """Local clock times in UTC, and which of them happen twice or never."""
+    import pandas as pd
+
+    stamps = pd.to_datetime(clock).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    return stamps.asi8, stamps.isna()
+
+
+def on_the_clock(instants: np.ndarray, zone: str | None) -> np.ndarray:
+    import pandas as pd
+
+    return pd.to_datetime(instants, utc=True).tz_convert(zone).tz_localize(None).asi8
 
 
 def _rows_to_keep(

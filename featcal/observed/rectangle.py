@@ -120,7 +120,7 @@ def with_whole_times(rows: Rows) -> Rows:
         return rows
     column, extra = dates[0], int(rows.widths[first] - rows.widths[:first][-3:].max())
     endings = row[column + 2 : column + 1 + extra]
-    is_numbered = column == 1 and _has_row_names(rows.after(first))
+    is_numbered = column == 1 and _has_row_names(rows.part(first))
     if extra < 1 or is_numbered or not all(map(_AFTER_CLOCK.fullmatch, endings)):
         return rows
     joins = (np.arange(len(rows)) >= first) & (rows.widths > column + extra)

@@ -46,7 +46,17 @@ def sample(
     recent_from = starts - min(grid.max_gap, usual_gap(grid.step))
 
     rows = np.where(usable[latest], latest, -1)
-    rows[:, 0] = _opening_rows(records.times, usable, instants[:, 0], recent_from, remarks)
+    # A window opens on the latest usable record, or on the next if that is stale, so that no
+    # overnight jump is a return.
+    good = np.flatnonzero(usable)
+    opening = np.searchsorted(records.times[good], instants[:, 0]) - 1
+    stale = (opening < 0) | (records.times[good[opening]] < recent_from)
+    if stale.any():
+        remarks.note(
+            f"Filled the opening of {counted(stale.sum(), 'window')} with the first price "
+            "that followed, for want of a recent one."
+        )
+    rows[:, 0] = good[opening + stale]
     sampled = records.values[np.maximum.accumulate(rows, axis=1)]
     if not quotes:
         return _mids(sampled)
@@ -54,25 +64,6 @@ def sample(
     one_sided = np.isnan(records.values[latest]).any(axis=-1) & is_recent
     sampled[one_sided] = np.nan_to_num(records.values[latest[one_sided]], nan=0.0)
     return sampled.transpose(0, 2, 1)
-
-
-def _opening_rows(
-    times: np.ndarray,
-    usable: np.ndarray,
-    first_instants: np.ndarray,
-    recent_from: np.ndarray,
-    remarks: Remarks,
-) -> np.ndarray:
-    """The latest usable record, or the next if that is stale, so no overnight jump is a return."""
-    good = np.flatnonzero(usable)
-    latest = np.searchsorted(times[good], first_instants) - 1
-    stale = (latest < 0) | (times[good[latest]] < recent_from)
-    if stale.any():
-        remarks.note(
-            f"Filled the opening of {counted(stale.sum(), 'window')} with the first price "
-            "that followed, for want of a recent one."
-        )
-    return good[latest + stale]
 
 
 def _mids(quotes: FloatArray) -> FloatArray:

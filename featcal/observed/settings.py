@@ -17,19 +17,13 @@ _GLANCE = 2000  # rows, within which most columns show that they vary
 
 def fixed_within(table: Table, columns: Iterable[int], groups: np.ndarray) -> list[int]:
     """The columns with one value in each group of rows. It may stand in the first row only."""
-    fixed, firsts = [], np.zeros(0, np.int64)
-    for column in columns:
-        if not len(firsts):
-            firsts = np.unique(groups, return_index=True)[1][groups]
-        cells = table.texts(column)
-        if all(_repeats_first(cells, firsts[:count]) for count in (_GLANCE, len(groups))):
-            fixed.append(column)
-    return fixed
+    firsts = np.unique(groups, return_index=True)[1][groups]
 
+    def is_fixed(cells: pa.Array, count: int) -> bool:
+        own, first = cells[:count], cells.take(firsts[:count])
+        return bool(pc.all(pc.or_(pc.equal(own, first), pc.equal(own, ""))).as_py())
 
-def _repeats_first(cells: pa.Array, firsts: np.ndarray) -> bool:
-    own = cells[: len(firsts)]
-    return bool(pc.all(pc.or_(pc.equal(own, cells.take(firsts)), pc.equal(own, ""))).as_py())
+    return [c for c in columns if all(is_fixed(table.texts(c), n) for n in (_GLANCE, len(groups)))]
 
 
 def swept_columns(table: Table) -> list[int]:

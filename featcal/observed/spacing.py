@@ -16,9 +16,10 @@ def resolution(times: np.ndarray) -> int:
     if len(steps) < 2:
         return 1
     exact, usual = int(np.gcd.reduce(steps)), _usual_step(times)
-    if usual > max(exact, SECOND):
+    # Minute bars that mostly come two minutes apart are still minute bars.
+    if usual > (5 * exact if exact >= SECOND else SECOND):
         on_grid = _near_multiple(steps, usual) & (2 * steps > usual)
-        if on_grid.mean() >= 0.75 and on_grid.sum() >= 4 and not _is_coarse(exact, usual):
+        if on_grid.mean() >= 0.75 and on_grid.sum() >= 4:
             return usual
     if exact > SECOND and exact % (SECOND // 10):  # nobody makes bars of 1.037 s
         return 1
@@ -39,11 +40,6 @@ def _usual_step(times: np.ndarray) -> int:
     stride = len(times) // _SAMPLE + 1
     steps = times[1::stride] - times[:-1:stride]
     return round(np.median(steps[steps > 0]) / SECOND) * SECOND if (steps > 0).any() else 0
-
-
-def _is_coarse(exact: int, usual: int) -> bool:
-    """Minute bars that mostly come two minutes apart are still minute bars."""
-    return exact >= SECOND and usual <= 5 * exact
 
 
 def _near_multiple(values: np.ndarray, spacing: int) -> np.ndarray:

@@ -1,39 +1,36 @@
 """The runs in each of several tables or arrays, joined."""
 
-import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 
 from featcal.core.errors import InputError
+from featcal.core.runs.missing import MissingValueError
 from featcal.observed import limits
-from featcal.observed.arrays import as_runs
 from featcal.observed.data import Observed
 from featcal.observed.files import DataFile
 from featcal.observed.formats import as_table, open_data
-from featcal.observed.lengths import ReadRuns, channels_of, packed, without_padding
+from featcal.observed.lengths import ReadRuns, channels_of, each_series, packed
 from featcal.observed.long import read_long
 from featcal.observed.options import Options
 from featcal.observed.table import Table
 from featcal.observed.tidying import NoRowsError
+from featcal.observed.transforms import position
 from featcal.observed.wide import read_values
 from featcal.observed.wording import Remarks, counted, listed
 
 Opened = tuple[DataFile, Table | np.ndarray]
 
 
-def open_each(
-    files: list[DataFile], options: Options, remarks: Remarks, ask: bool
-) -> Iterator[Opened]:
+def open_each(files: list[DataFile], options: Options, remarks: Remarks) -> Iterator[Opened]:
     """One file at a time, so that only their numbers pile up."""
     originals: dict[bytes, str] = {}
     copies = []
     for file in files:
-        content = file.read()
         try:
-            data = open_data(replace(file, read=partial(bytes, content)), options, remarks, ask=ask)
+            data = open_data(file, options, remarks)
         except NoRowsError:
             if options.layout != "files" or len(files) == 1:
                 raise
@@ -44,9 +41,8 @@ def open_each(
         if isinstance(data, Table) and data.unknown_code_page:
             remarks.note("not UTF-8; the numbers are safe, but names may be garbled.", file.source)
         if len(files) > 1 and data.shape and np.prod(data.shape) >= 20:
-            original = originals.setdefault(hashlib.sha1(content).digest(), file.source)
+            original = originals.setdefault(remarks.digests[file.source], file.source)
             copies += [f"{file.source} equals {original}"] * (original != file.source)
-        del content
         yield file, data
     if copies:
         remarks.warnings.append(
@@ -55,49 +51,38 @@ def open_each(
         )
 
 
-def stack_files(
-    opened: Iterable[Opened], options: Options, remarks: Remarks, ask: bool
-) -> Observed:
-    """With the first names that any file has, and the times and ids that all have."""
+def stack_files(opened: Iterable[Opened], options: Options, remarks: Remarks) -> Observed:
+    """In the order of the first names that any file has, with the times and ids that all have."""
     parts: dict[str, Observed] = {}
-    size, first_source, first_names = 0, "", None
+    size, named_in, first = 0, "", None
     for file, data in opened:
-        read = runs_in(data, file.source, options, remarks, ask)
+        read = parts[file.source] = _runs_in(data, file.source, options, remarks)
         runs, names = read.runs, read.names
-        if first_names is None:
-            first_source, first_names = file.source, names
-        elif names and names != first_names and len(names) == len(first_names):
-            if sorted(names) != sorted(set(first_names)):
+        if first is None:
+            named_in, first = file.source, names
+        elif names and names != first and len(names) == len(first):
+            if sorted(names) != sorted(set(first)):
                 raise InputError(
-                    f"{file.source} has the columns {listed(names)}, and {first_source} has "
-                    f"{listed(first_names)}."
+                    f"{file.source} has the columns {listed(names)}, and {named_in} has "
+                    f"{listed(first)}."
                 )
-            order = [names.index(name) for name in first_names]
-            runs = (
-                [[run[at] for at in order] for run in runs]
-                if isinstance(runs, list)
-                else runs[:, order]
-            )
-        parts[file.source] = replace(read, runs=runs)
+            order = [names.index(name) for name in first]
+            runs = [[r[at] for at in order] for r in runs] if type(runs) is list else runs[:, order]
+            parts[file.source] = replace(read, runs=runs)
         size += runs.size if isinstance(runs, np.ndarray) else int(np.prod(data.shape))
         limits.check_values(size, f"The data up to {file.source}")
-    every = list(parts.values())
-    times = {
-        k: [t for p in every for t in p.times[k]]
-        for k in read.times
-        if all(k in p.times for p in every)
-    }
-    ids = {
-        k: np.concatenate([p.ids[k] for p in every])
-        for k in read.ids
-        if all(k in p.ids for p in every)
-    }
+    ids = _end_to_end([part.ids for part in parts.values()])
     if len(parts) > 1:
-        ids.setdefault(
-            "file", np.repeat(np.array(list(parts), object), [len(p.runs) for p in every])
-        )
-    runs = _joined({source: p.runs for source, p in parts.items()}, len(first_names or ()), options)
-    return Observed(runs, names=first_names, times=times, ids=ids)
+        ids.setdefault("file", [source for source, part in parts.items() for _ in part.runs])
+    runs = _joined({source: part.runs for source, part in parts.items()}, len(first or ()), options)
+    return Observed(
+        runs, names=first, times=_end_to_end([p.times for p in parts.values()]), ids=ids
+    )
+
+
+def _end_to_end(parts: list[dict[str, list[Any]]]) -> dict[str, list[Any]]:
+    shared = [key for key in parts[0] if all(key in part for part in parts)]
+    return {key: [each for part in parts for each in part[key]] for key in shared}
 
 
 def _joined(parts: dict[str, ReadRuns], n_names: int, options: Options) -> ReadRuns:
@@ -133,18 +118,15 @@ def _channels(run: np.ndarray | list[np.ndarray], n_names: int) -> list[np.ndarr
     return channels_of(run)
 
 
-def runs_in(
-    data: Table | np.ndarray, source: str, options: Options, remarks: Remarks, ask: bool
-) -> Observed:
-    """With `ask`, what could be read in two ways is an error."""
+def _runs_in(data: Table | np.ndarray, source: str, options: Options, remarks: Remarks) -> Observed:
     if options.layout == "long":
         return read_long(as_table(data, source), options, remarks)
     if options.layout == "files" and data.shape == (0,):
         return Observed(np.zeros((1, 0)))
     if options.value_column or options.index_column or options.unequal or isinstance(data, Table):
-        read = read_values(as_table(data, source), options, remarks, ask=ask)
+        read = read_values(as_table(data, source), options, remarks)
     else:
-        read = Observed(as_runs(data, source, options.allow_missing))
+        read = Observed(_as_runs(data, source, options.allow_missing))
     runs, names, times = read.runs, read.names, read.times
     if options.layout == "files":
         has_columns = names or times or options.value_column or options.index_column
@@ -156,9 +138,20 @@ def runs_in(
         runs, names = np.moveaxis(runs.reshape(len(runs), *runs.shape[1:] or [1]), -1, 0), None
         times = {kind: each * len(runs) for kind, each in times.items()}
     if options.unequal:
-        return Observed(
-            without_padding(runs), names=names if runs.ndim == 3 else None, ids=read.ids
-        )
-    if runs.shape[1:] == (1,) and options.layout == "wide":
+        names, times = names if runs.ndim == 3 else None, {}
+        runs = each_series(runs, lambda series: series[~np.isnan(series)])
+    elif runs.shape[1:] == (1,) and options.layout == "wide":
         runs = runs[:, 0]
     return Observed(runs, names=names if len(names or ()) > 1 else None, times=times, ids=read.ids)
+
+
+def _as_runs(values: np.ndarray, source: str, allow_missing: bool | None) -> np.ndarray:
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{source} holds values of type {values.dtype}, not real numbers.")
+    if values.size == 0 or values.ndim > 3:
+        raise InputError(f"{source} has shape {values.shape}, not (n,), (n, T) or (n, C, T).")
+    floats = np.atleast_1d(values.astype(np.float64, copy=False))
+    if (faulty := np.isinf(floats) if allow_missing else ~np.isfinite(floats)).any():
+        place = position(np.argwhere(faulty)[0])
+        raise MissingValueError(f"{source}, {place}: the value is missing or not finite.")
+    return floats

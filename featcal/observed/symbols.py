@@ -4,11 +4,12 @@ import re
 from dataclasses import replace
 from itertools import permutations
 
+import numpy as np
 import pyarrow.compute as pc
 
 from featcal.core.errors import InputError, unknown_name
 from featcal.observed import names
-from featcal.observed.cells import as_numpy, name_key
+from featcal.observed.cells import as_numpy, is_datum, name_key
 from featcal.observed.options import Options
 from featcal.observed.table import Table
 from featcal.observed.wording import listed
@@ -23,7 +24,7 @@ def one_symbol(table: Table, options: Options) -> Table:
         cells = pc.utf8_upper(table.texts(column))
         _check_choice(table, wanted, cells.unique().to_pylist())
         return table if wanted is None else table.only(as_numpy(pc.equal(cells, wanted.upper())))
-    owners = _owners_by_level(table, wanted)
+    owners = owners_by_level(table, wanted)
     if wanted is None:
         chosen = options.price_column or options.value_column or options.bid_column
         if not owners or chosen:
@@ -39,8 +40,17 @@ def one_symbol(table: Table, options: Options) -> Table:
     return replace(table, names=plain, levels=())
 
 
-def has_symbols_in_header(table: Table) -> bool:
-    return bool(_owners_by_level(table))
+def refuse_mixed_prices(table: Table, prices: np.ndarray) -> None:
+    """A column of labels under an unknown name, at whose changes the price jumps, holds symbols."""
+    is_jump = np.abs(np.diff(prices)) > 0.01 * prices[1:]
+    for column in (c for c, cell in enumerate(table.first_row) if not is_datum(cell or "0")):
+        cells = table.texts(column)
+        changes = as_numpy(pc.not_equal(cells[1:], cells[:-1])) & ~np.isnan(np.diff(prices))
+        if changes.sum() > 10 and (changes == is_jump).mean() > 0.99 and is_jump[changes].all():
+            raise InputError(
+                f"{table.source} seems to mix the symbols {listed(cells.unique().to_pylist())}, in "
+                f"{table.label(column)}. Name that column symbol, or choose one with where."
+            )
 
 
 def _check_choice(table: Table, wanted: str | None, symbols: list[str]) -> None:
@@ -50,7 +60,7 @@ def _check_choice(table: Table, wanted: str | None, symbols: list[str]) -> None:
         raise unknown_name(f"symbol in {table.source}:", wanted, symbols[:50])
 
 
-def _owners_by_level(table: Table, wanted: str | None = None) -> dict[int, tuple[str, str]]:
+def owners_by_level(table: Table, wanted: str | None = None) -> dict[int, tuple[str, str]]:
     """Each column's symbol and field, where one row of the header has each, in either order."""
     for fields, symbols in permutations(table.levels, 2):
         priced = [name for name in fields.names if name_key(name) in _FIELDS]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
 from typing import Self
@@ -65,6 +65,7 @@ class Table:
     levels: tuple[Level, ...] = ()
     is_long: bool = False  # known to have a row for each run and time
     short: Ragged | None = None
+    _texts: dict[int, pa.Array] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -83,10 +84,6 @@ class Table:
         return self._texts[column]
 
     @cached_property
-    def _texts(self) -> dict[int, pa.Array]:
-        return {}
-
-    @cached_property
     def first_row(self) -> list[str]:
         return self.cells[: self.width].to_pylist()
 
@@ -96,12 +93,10 @@ class Table:
         cells = self.cells.filter(pa.array(np.repeat(keep, self.width)))
         return replace(self, cells=cells, lines=self.lines[keep])
 
-    def labels(self, columns: Sequence[int], rows: np.ndarray) -> dict[str, np.ndarray]:
-        """The text of those rows, by the names of a few columns."""
+    def labels(self, columns: Sequence[int], rows: np.ndarray) -> dict[str, list[str]]:
+        """The text of those rows, by the names of the first few columns."""
         names = self.names or [""] * self.width
-        return {
-            names[c]: cell_text.as_numpy(self.texts(c).take(rows)) for c in columns[:_MOST_LABELS]
-        }
+        return {names[c]: self.texts(c).take(rows).to_pylist() for c in columns[:_MOST_LABELS]}
 
     def label(self, column: int) -> str:
         name = f" ({shown(self.names[column])})" if self.names and self.names[column] else ""
@@ -263,7 +258,7 @@ class TypedTable(Table):
     def texts(self, column: int) -> pa.Array:
         values = self.cells.column(column).combine_chunks()
         try:
-            return pc.fill_null(values.cast(pa.large_string()), "")
+            return cell_text.trimmed(pc.fill_null(values.cast(pa.large_string()), ""))
         except pa.ArrowException as error:
             raise InputError(
                 f"{self.source}, {self.label(column)} holds {values.type}, not numbers or text."

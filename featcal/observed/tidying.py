@@ -23,7 +23,7 @@ class NoRowsError(InputError):
 
 def tidy(rows: Rows, options: Options, remarks: Remarks, expected: Expected) -> Table:
     rows, commented_names = _without_blanks_and_comments(rows, options, remarks)
-    rows = rows.before(max(len(rows) - (options.skip_footer or 0), 0))
+    rows = rows.part(0, max(len(rows) - (options.skip_footer or 0), 0))
     if not len(rows):
         raise NoRowsError(f"{rows.source} holds no data.")
     if rows.separator == " ":
@@ -31,7 +31,7 @@ def tidy(rows: Rows, options: Options, remarks: Remarks, expected: Expected) -> 
     pattern, finds_footer = Pattern.of(rows), options.skip_footer is None
     if finds_footer and (size := footer_size(rows, pattern, words=expected.words)):
         _note_footer(rows.source, size, rows.glimpse(len(rows) - size), remarks)
-        rows = rows.before(len(rows) - size)
+        rows = rows.part(0, len(rows) - size)
     asking = replace(expected, ask=expected.ask and not commented_names)
     header = find_header(rows, pattern, options, asking)
     if extra := header.body - header.size:
@@ -40,7 +40,7 @@ def tidy(rows: Rows, options: Options, remarks: Remarks, expected: Expected) -> 
         )
     if header.body == len(rows):
         raise NoRowsError(f"{rows.source} has no rows of data below {listed(rows.row(0), 4)}.")
-    body = rows.after(header.body)
+    body = rows.part(header.body)
     may_be_named = header.names is None and options.header is not False
     if may_be_named and len(commented_names) == body.widths[0]:
         header = replace(header, names=commented_names)

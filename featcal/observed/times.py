@@ -12,15 +12,7 @@ import pyarrow.compute as pc
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
-from featcal.core.runs.clocks import (
-    DATE,
-    EITHER_WAY,
-    EXCEL_EPOCH_DAYS,
-    SPAN,
-    UNNAMED,
-    as_times,
-    kind_of,
-)
+from featcal.core.runs import clocks
 from featcal.observed import names
 from featcal.observed.cells import WEEKDAY, as_numpy, is_number, is_time, matching
 from featcal.observed.options import TIME_UNITS, Options
@@ -73,25 +65,24 @@ def time_columns(table: Table, options: Options, aliases: Collection[str]) -> li
     if date is not None and clock is not None:
         has_own_date = re.match(r"\d{10}|\d+[-/]\d|\d+\.\d+\.\d|\d{8}[ T]", first[clock])
         return [clock] if has_own_date else [date, clock]
-    if date is not None or clock is not None:
-        return [column for column in (date, clock) if column is not None]
-    return calendar_columns(table) if is_time(first[0]) else []
+    if clock is not None:
+        return [clock]
+    return _with_time_of_day(table, date or 0) if date is not None or is_time(first[0]) else []
 
 
-def calendar_columns(table: Table) -> list[int]:
-    """The first column of dates or times, whatever its name, with any time of day beside it."""
-    first = table.first_row[:_LEADING_COLUMNS]
-    for column, cell in enumerate(first):
-        if is_calendar(table, column):
-            beside = "".join(first[column + 1 : column + 2])
-            has_clock = ":" not in cell and re.match(r"\d\d?:\d\d", beside)
-            return [column, column + 1] if has_clock else [column]
-    return []
+def _with_time_of_day(table: Table, column: int) -> list[int]:
+    date, beside = [*table.first_row, ""][column : column + 2]
+    return [column, column + 1] if ":" not in date and re.match(r"\d\d?:\d\d", beside) else [column]
 
 
-def clock_columns(table: Table, options: Options) -> list[int]:
-    """For a table known to hold prices."""
-    return time_columns(table, options, names.CLOCK) or calendar_columns(table)
+def clock_columns(
+    table: Table, options: Options, aliases: Collection[str] = names.CLOCK
+) -> list[int]:
+    """Failing a name, the first column of dates or times."""
+    if columns := time_columns(table, options, aliases):
+        return columns
+    leading = range(min(table.width, _LEADING_COLUMNS))
+    return next((_with_time_of_day(table, c) for c in leading if is_calendar(table, c)), [])
 
 
 def is_calendar(table: Table, column: int) -> bool:
@@ -112,23 +103,23 @@ def step_times(table: Table, columns: list[int], options: Options) -> dict[str, 
     is_spelt = options.time_format or options.time_unit == "excel" or len(columns) > 1
     if is_number(table.first_row[columns[0]]) and not is_spelt:
         name = table.keys[columns[0]] if table.names else ""
-        return {kind_of(name) or UNNAMED: table.numbers(columns)[:, 0]}
+        return {clocks.kind_of(name) or clocks.UNNAMED: table.numbers(columns)[:, 0]}
     try:
         times = read_times(table, columns, options)
     except DayOrMonthError:
         both = [
-            step_times(table, columns, replace(options, day_first=first))[DATE]
+            step_times(table, columns, replace(options, day_first=first))[clocks.DATE]
             for first in (True, False)
         ]
         is_sorted = [len(set(np.sign(np.diff(each))) - {0}) < 2 for each in both]
         if sum(is_sorted) == 1:
-            return {DATE: both[is_sorted.index(True)]}
+            return {clocks.DATE: both[is_sorted.index(True)]}
         if (both[0].argsort(kind="stable") != both[1].argsort(kind="stable")).any():
             raise
-        return dict(zip(EITHER_WAY, both, strict=True))
+        return dict(zip(clocks.EITHER_WAY, both, strict=True))
     written = times.instants + (0 if times.offsets is None else times.offsets)
     instants = times.instants if (written % DAY).any() else written  # a day is the day written
-    return {DATE if times.dated else SPAN: instants / SECOND}
+    return {clocks.DATE if times.dated else clocks.SPAN: instants / SECOND}
 
 
 def times_in(texts: Iterable[Any]) -> dict[str, FloatArray]:
@@ -137,7 +128,7 @@ def times_in(texts: Iterable[Any]) -> dict[str, FloatArray]:
     if len(cells) and is_time(cells[0].as_py()):
         table = Table("The data", None, 1, np.arange(len(cells)) + 1, cells)
         return step_times(table, [0], Options())
-    return as_times(cells.to_pylist())
+    return clocks.as_times(cells.to_pylist())
 
 
 def read_times(table: Table, columns: list[int], options: Options) -> Times:
@@ -187,7 +178,7 @@ def _counted(table: Table, column: int, unit: str | None) -> Times:
     if max(-low, high) * size > 9e18:
         raise table.fault(np.abs(values).argmax(), column, f"is too large for time_unit={unit}.")
     if unit == "excel":
-        days = values - (EXCEL_EPOCH_DAYS if high >= 1 else 0)
+        days = values - (clocks.EXCEL_EPOCH_DAYS if high >= 1 else 0)
         return Times(np.round(days * 86_400_000).astype(np.int64) * 10**6, dated=high >= 1)
     dated = bool(high * size > 1000 * DAY)
     try:
@@ -227,8 +218,8 @@ def _spelt(table: Table, column: int, cells: pa.Array, options: Options) -> Time
     refuse(zoned != zoned[0], "and the first row differ in having a time zone.")
     if present("zone_name").any() and not zoned[0]:
         # Such times stay on their own clock, which has a name for winter and one for summer.
-        clocks = pc.replace_substring_regex(parts.field("zone_name"), "[SD]?T$", "")
-        refuse(as_numpy(pc.not_equal(clocks, clocks[0])), "and the first row differ in their zone.")
+        zones = pc.replace_substring_regex(parts.field("zone_name"), "[SD]?T$", "")
+        refuse(as_numpy(pc.not_equal(zones, zones[0])), "and the first row differ in their zone.")
     hour, minute, second = number("hour"), number("minute"), number("second")
     refuse((hour > 24) | (minute > 59) | (second > 60), _NOT_A_TIME)
     if present("half").any():

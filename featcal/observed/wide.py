@@ -8,35 +8,28 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
-from featcal.core.runs.clocks import as_times, is_time_axis
+from featcal.core.runs.clocks import as_times, is_time_axis, step_order
 from featcal.observed import cells as cell_text
 from featcal.observed import names
 from featcal.observed.data import Observed
 from featcal.observed.options import Options
 from featcal.observed.settings import swept_columns, warn_of_mixed_settings
 from featcal.observed.table import Table
-from featcal.observed.times import (
-    DayOrMonthError,
-    calendar_columns,
-    step_times,
-    time_columns,
-    times_in,
-)
+from featcal.observed.times import DayOrMonthError, clock_columns, step_times, times_in
 from featcal.observed.transforms import NEED_POSITIVE
 from featcal.observed.wording import Remarks, counted, listed
 
 _DOWN_THE_ROWS = ("columns", "files")  # layouts in which time runs down the rows
 
 
-def read_values(table: Table, options: Options, remarks: Remarks, *, ask: bool = True) -> Observed:
-    """The table's rows as runs. If time runs down them, they are in its order, and have one list of
-    `times`. With `ask`, a possible index is an error."""
+def read_values(table: Table, options: Options, remarks: Remarks) -> Observed:
+    """The table's rows as runs; or, if time runs down them, in its order and with its `times`."""
     swept = swept_columns(table) if options.layout == "wide" and not options.block else []
     if options.value_column:
         columns = [table.locate(column, "value_column") for column in options.value_column]
     else:
         swept = swept if options.index_column is None else []
-        labels = _label_columns(table, options, ask, swept)
+        labels = _label_columns(table, options, remarks.ask, swept)
         columns = [column for column in range(table.width) if column not in labels]
         if not columns:
             raise InputError(
@@ -58,7 +51,7 @@ def read_values(table: Table, options: Options, remarks: Remarks, *, ask: bool =
     heads = [table.names[column] for column in columns] if table.names else []
     if options.layout in _DOWN_THE_ROWS:
         order, times = _in_order(_row_times(table, columns, options, remarks), 1)
-        ids = {"run": np.array(heads)} if heads and options.layout == "columns" else {}
+        ids = {"run": heads} if heads and options.layout == "columns" else {}
         return Observed(values[order], names=keys, times=times, ids=ids)
     ids = table.labels(sorted(set(range(table.width)) - set(columns)), np.arange(len(table)))
     if channels := _channels_over_steps(table, columns):
@@ -71,29 +64,32 @@ def read_values(table: Table, options: Options, remarks: Remarks, *, ask: bool =
 def _in_order(times: dict[str, FloatArray], count: int) -> tuple[Any, dict[str, list[FloatArray]]]:
     """The steps from first to last, and their times for each of so many runs."""
     clock = next(iter(times.values()), np.zeros(0))
-    order: Any = np.argsort(clock, kind="stable") if times else slice(None)
-    if len(np.unique(clock)) < len(clock):  # rows of one time keep their sequence, or its reverse
-        order = slice(None, None, -1 if (np.diff(clock) <= 0).all() and np.ptp(clock) else 1)
+    steps = np.diff(clock)
+    is_mixed = len(np.unique(clock)) < len(clock) and steps.min() < 0 < steps.max()
+    order = step_order(clock) if times and not is_mixed else slice(None)  # a panel stays as it is
     return order, {kind: [each[order]] * count for kind, each in times.items()}
 
 
 def _row_times(
     table: Table, values: list[int], options: Options, remarks: Remarks
 ) -> dict[str, FloatArray]:
-    columns = []
+    """From a skipped column. Dates in an unknown spelling leave the rows as they stand."""
+    columns: list[int] = []
     try:
-        columns = [c for c in time_columns(table, options, names.TIME) if c not in values]
-        columns = columns or [c for c in calendar_columns(table) if c not in values]
+        skipped = [name for at, name in enumerate(table.keys) if at not in values]
+        columns = clock_columns(table, options, [name for name in names.TIME if name in skipped])
+        columns = [column for column in columns if column not in values]
         times = step_times(table, columns, options) if columns else {}
     except InputError as error:
         if isinstance(error, DayOrMonthError) or options.time_column or options.time_format:
             raise
         if not (times := as_times(table.texts(columns[0]).to_pylist()) if columns else {}):
-            remarks.note(f"The rows were taken in their order, since {error}")
-    is_spelt = columns and not cell_text.is_number(table.first_row[columns[0]])
-    return (
-        times if is_spelt or options.time_column or all(map(is_time_axis, times.values())) else {}
-    )
+            remarks.warn_once(f"was read in the order of its rows. {error}", table.source)
+    return {
+        kind: each
+        for kind, each in times.items()
+        if options.time_column or is_time_axis(each, kind)
+    }
 
 
 def spare_flaws(
@@ -177,7 +173,7 @@ def _is_index(table: Table, column: int) -> bool | None:
     if key == "record":  # a logger's counter
         return len(values) > 2 and bool((np.diff(values) == 1).all())
     if key in names.TIME:
-        return len(values) > 1 and is_time_axis(values)
+        return len(values) > 1 and is_time_axis(values, key)
     if (values != np.round(values)).any():
         return False
     return len(np.unique(values)) in (1, len(values)) or None

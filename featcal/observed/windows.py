@@ -1,15 +1,14 @@
 """Cutting a stream of quotes or bars into windows, and deciding which to keep."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.observed import limits, spacing
+from featcal.observed.data import Observed
 from featcal.observed.options import WHOLE_SESSION, Options
-from featcal.observed.records import Records
+from featcal.observed.records import Records, localised, on_the_clock
 from featcal.observed.sampling import Grid, sample, usual_gap
 from featcal.observed.ticks import find_tick
 from featcal.observed.times import time_text
@@ -18,20 +17,8 @@ from featcal.observed.wording import DAY, SECOND, Remarks, counted, duration_tex
 _DEFAULT_WINDOW = 1800 * SECOND
 
 
-class Windows(NamedTuple):
-    """Mid prices (n, T) or quotes (n, 2, T). Times are in nanoseconds on the clock of `hours`.
-
-    `days` are the midnights before the sessions open. `tick` is sought only for transform=ticks.
-    """
-
-    prices: FloatArray
-    step: int
-    starts: np.ndarray
-    days: np.ndarray
-    tick: float | None
-
-
-def cut_windows(records: Records, options: Options, remarks: Remarks) -> Windows:
+def cut_windows(records: Records, options: Options, remarks: Remarks) -> Observed:
+    """Mid prices (n, T) or quotes (n, 2, T). Their starts are on the clock of `hours`."""
     if options.output == "quotes" and records.values.shape[1] == 1:
         raise InputError(f"output=quotes needs bids and asks; {records.source} is read as bars.")
     records = _in_utc(records, options, remarks)
@@ -56,16 +43,15 @@ def cut_windows(records: Records, options: Options, remarks: Remarks) -> Windows
     scale, tick = options.price_scale or 1.0, options.tick_size
     if options.transform == "ticks" and tick is None:  # mids would show half of it
         tick = find_tick(records.values[usable].T[None] / scale)
-    starts = _on_the_clock(kept, options.timezone or options.file_timezone)
-    return Windows(prices / scale, grid.step, starts, (starts - grid.opens) // DAY * DAY, tick)
-
-
-def _on_the_clock(instants: np.ndarray, zone: str | None) -> np.ndarray:
-    if zone is None:
-        return instants
-    import pandas as pd
-
-    return pd.to_datetime(instants, utc=True).tz_convert(zone).tz_localize(None).asi8
+    starts = on_the_clock(kept, options.timezone or options.file_timezone)
+    return Observed(
+        prices / scale,
+        step_seconds=grid.step / SECOND,
+        series="quotes" if prices.ndim == 3 else "prices",
+        starts=starts.astype("datetime64[ns]"),
+        days=((starts - grid.opens) // DAY).astype("datetime64[D]"),
+        tick_size=tick,
+    )
 
 
 def _too_short(records: Records, grid: Grid, dropped: str) -> InputError:
@@ -94,20 +80,11 @@ def _in_utc(records: Records, options: Options, remarks: Remarks) -> Records:
                 "file_timezone to theirs, or leave timezone out to use the file's own clock."
             )
         return records
-    times, unclear = _localised(records.times, options.file_timezone)
+    times, unclear = localised(records.times, options.file_timezone)
     if unclear.any():
         remarks.note(f"Skipped {counted(unclear.sum(), 'record')} as the clocks changed.")
-    halts = [tuple(_localised(np.array(halt), options.file_timezone)[0]) for halt in records.halts]
+    halts = [tuple(localised(np.array(halt), options.file_timezone)[0]) for halt in records.halts]
     return replace(records, times=times[~unclear], values=records.values[~unclear], halts=halts)
-
-
-def _localised(clock: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
-    """Local clock times in UTC, and which of them happen twice or never."""
-    import pandas as pd
-
-    local = pd.DatetimeIndex(clock.astype("datetime64[ns]"))
-    stamps = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    return stamps.asi8, stamps.isna()
 
 
 def _usable(records: Records, remarks: Remarks) -> tuple[Records, np.ndarray]:
@@ -167,16 +144,13 @@ def _window_starts(records: Records, grid: Grid, options: Options) -> np.ndarray
     """Every window of every session that has a record."""
     days = np.unique(records.times // DAY)
     days = np.unique(days[:, None] + np.arange(-2, 2)) * DAY
-    if options.start is not None:
-        days = days[days >= options.start]
-    if options.end is not None:
-        days = days[days < options.end]
+    days = days[options.includes(days)]
     per_day = (grid.closes - grid.opens) // grid.window
     limits.check_values(len(days) * per_day, "The list of windows")
     starts = (days[:, None] + grid.opens + np.arange(per_day) * grid.window).ravel()
     sessions = np.repeat(days, per_day)
     if zone := options.timezone or options.file_timezone:
-        starts, unclear = _localised(starts, zone)
+        starts, unclear = localised(starts, zone)
         starts, sessions = starts[~unclear], sessions[~unclear]
         apart = np.diff(starts, append=np.iinfo(np.int64).max) >= grid.window
         starts, sessions = starts[apart], sessions[apart]

@@ -1,8 +1,13 @@
 """What a reader has to tell the user, and the phrases it says it in."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import SupportsInt
+
+from featcal.core.errors import warn
+
+logger = logging.getLogger("featcal.observed")
 
 SECOND = 10**9  # times and durations are whole nanoseconds
 DAY = 86_400 * SECOND
@@ -10,10 +15,15 @@ DAY = 86_400 * SECOND
 
 @dataclass
 class Remarks:
-    """Notes say what was skipped or assumed; warnings, what may make the runs unfit."""
+    """Notes say what was skipped or assumed; warnings, what may make the runs unfit.
 
+    If it may `ask`, what could be read in two ways is an error, and not plain data.
+    """
+
+    ask: bool = True
     warnings: list[str] = field(default_factory=list)
     settings: dict[str, dict[float | str, str]] = field(default_factory=dict)  # as met so far
+    digests: dict[str, bytes] = field(default_factory=dict)  # of the files so far
     _sources: dict[str, list[str]] = field(default_factory=dict)
 
     def note(self, text: str, source: str = "") -> None:
@@ -27,15 +37,19 @@ class Remarks:
     @property
     def notes(self) -> list[str]:
         """A note that holds for many files stands once."""
-        return [_with_sources(text, sources) for text, sources in self._sources.items()]
+        notes = []
+        for text, (first, *others) in self._sources.items():
+            count = len(set(others) - {first})
+            more = f" and {counted(count, 'other file')}" if count else ""
+            notes.append(f"{first}{more}: {text}" if first else text)
+        return notes
 
 
-def _with_sources(text: str, sources: list[str]) -> str:
-    if not sources[0]:
-        return text
-    others = len(set(sources)) - 1
-    more = f" and {counted(others, 'other file')}" if others else ""
-    return f"{sources[0]}{more}: {text}"
+def tell(notes: Iterable[str], warnings: Iterable[str], level: int = logging.INFO) -> None:
+    for note in notes:
+        logger.log(level, note)
+    for warning in warnings:
+        warn(warning)
 
 
 def counted(count: SupportsInt, noun: str) -> str:

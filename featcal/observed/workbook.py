@@ -3,6 +3,7 @@
 import datetime
 import io
 import warnings
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -17,21 +18,20 @@ from featcal.observed.wording import Remarks, listed, shown
 def read_sheet(content: bytes, source: str, options: Options, remarks: Remarks) -> Rows:
     import openpyxl
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles, which are not read
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        try:
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            for sheet in sheets.values():
-                sheet.reset_dimensions()  # some writers declare a wrong size
-            title = _choose(sheets, options.sheet, source)
-            rows = _rows(sheets[title], source)
-        finally:
-            book.close()
+    stream = io.BytesIO(content)
+    with (
+        warnings.catch_warnings(action="ignore", category=UserWarning),  # about styles
+        closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book,
+    ):
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        for sheet in sheets.values():
+            sheet.reset_dimensions()  # some writers declare a wrong size
+        title = _choose(sheets, options.sheet, source)
+        rows = _rows(sheets[title], source)
     if len(sheets) > 1:
         remarks.note(f"read the sheet {shown(title)} and no other.", source)
         source = f"{source}, sheet {shown(title)}"
-    return replace(rows, source=source).after(options.skip_rows or 0)
+    return replace(rows, source=source).part(options.skip_rows or 0)
 
 
 def _choose(sheets: dict[str, Any], wanted: str | int | None, source: str) -> str:

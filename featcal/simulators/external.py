@@ -26,6 +26,7 @@ from featcal.core.runs.reading import NotNumbersError
 from featcal.core.storage import plain
 from featcal.core.vectors import EitherSpelling, shapes_among, spelled_out, vector_of
 from featcal.simulators.protocol import Params, stack_runs
+from featcal.simulators.recorded import read_headed_run
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}\s\"']+)\}")
 _OWN_PLACEHOLDERS = ("seed", "n", "json", "input", "output")
@@ -258,8 +259,6 @@ def _read_output(path: Path, source: str, is_batch: bool) -> Any:
     if path.stat().st_size > MAX_OUTPUT_BYTES:
         raise SimulatorError(f"{source} is larger than the limit of 1 GiB")
     if path.suffix not in ("", ".txt"):
-        from featcal.observed.single_run import read_headed_run
-
         return read_headed_run(path)
     text = path.read_bytes().decode("utf-8-sig", errors="replace")
     try:

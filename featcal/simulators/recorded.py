@@ -114,7 +114,6 @@ class RecordedRuns:
             SimulatorError: If no run has these parameters.
         """
         from featcal.observed import load_observed
-        from featcal.observed.single_run import read_headed_run
 
         files = self._files.get(key_of(params))
         if files is None:
@@ -126,10 +125,11 @@ class RecordedRuns:
             return
         for path in files:
             read = load_observed(path)
-            if isinstance(runs := read.runs[:most], np.ndarray):
+            times = {kind: each[:most] for kind, each in read.times.items()}
+            if isinstance(runs := read.runs[:most], np.ndarray) and not times:
                 yield headed(runs, read.names, axis=1)
             else:
-                yield gather_headed(runs, read.names)
+                yield gather_headed(runs, read.names, times)
             if most is not None and (most := most - len(runs)) == 0:
                 return
 
@@ -141,6 +141,14 @@ class RecordedRuns:
         """
         digests = {key.hex(): list(map(file_digest, files)) for key, files in self._files.items()}
         return fingerprint([self._each_file, digests])
+
+
+def read_headed_run(path: PathLike) -> np.ndarray:
+    """One run from a file, carrying its header's names and its times."""
+    from featcal.observed.loading import load_run
+
+    read = load_run(path)
+    return headed(read.runs[0, ...], read.names, 0, {k: v[0] for k, v in read.times.items()})
 
 
 def _paths(home: Path, names: Any) -> list[Path]:

@@ -70,3 +70,9 @@ def test_a_hole_in_a_grid_gets_a_warning_and_an_early_end_does_not():
     frame = pd.DataFrame({"run": run, "step": step, "value": np.sin(np.arange(24))})
     assert load_observed(frame[:-2]).warnings == []
     assert "not sampled at the same times" in load_observed(frame.drop(index=11)).warnings[0]
+
+
+@pytest.mark.parametrize("footer", ["Total,8.25,9,8.5", "Mean,2.0625,3,4.25"])
+def test_totals_below_runs_of_unequal_length_are_no_run(write, footer):
+    path = write(f"name,a,b,c\nx,1.5,2.5,\ny,3.5,4.5,5.5\nz,2.25\nw,1,2,3\n{footer}\n")
+    assert [len(run) for run in load_observed(path, unequal=True).runs] == [2, 3, 1, 3]

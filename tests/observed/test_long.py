@@ -62,3 +62,12 @@ def test_faults(write, frame, message):
 def test_runs_on_different_grids_get_a_warning(write):
     observed = load_observed(write(LONG.drop(index=[3, 17, 30]).to_csv(index=False)))
     assert "not sampled at the same times" in observed.warnings[0]
+
+
+@pytest.mark.parametrize("space", ["\u00a0", "\u202f"])
+def test_a_no_break_space_splits_no_run(forms, space):
+    table = pd.DataFrame(
+        {"run": ["a 1", f"a{space}1", "b", "b"], "t": [0, 1] * 2, "y": [3, 5, 4, 8]}
+    )
+    for source in forms(table, index=False):
+        assert load_observed(source).runs.tolist() == [[3, 5], [4, 8]]

@@ -125,3 +125,17 @@ def test_a_flaw_outside_the_hours_asked_for_does_no_harm(write):
         load_observed(path, hours="09:04-09:09", **options)
     with pytest.raises(InputError, match=r"line 5, .* not positive"):
         load_observed(path, hours="09:03-09:08", **options)
+
+
+@pytest.mark.parametrize(("time", "symbol"), [("TIME_M", "SYM_ROOT"), ("at", "paper")])
+def test_two_instruments_are_never_mixed(write, time, symbol):
+    stamps = pd.date_range("2024-03-04 10:00", periods=400, freq="500ms")
+    is_dear = np.random.default_rng(0).random(400) < 0.5
+    bids = 20 + 30 * is_dear
+    columns = {"DATE": stamps.date, time: stamps.strftime("%H:%M:%S.%f"), "BID": bids}
+    table = pd.DataFrame(columns | {"ASK": bids + 1, symbol: np.where(is_dear, "Y", "X")})
+    path = write(table.to_csv(index=False))
+    with pytest.raises(InputError, match=r"mix.* the symbols .* symbol"):
+        load_observed(path, window=60)
+    runs = load_observed(path, window=60, where={symbol: "Y"}).runs
+    assert_array_equal(runs, np.full((4, 60), 50.5))

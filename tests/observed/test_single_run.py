@@ -57,3 +57,10 @@ def test_what_programs_print(text):
 def test_faults_in_what_programs_print(text, message):
     with pytest.raises(InputError, match=message):
         parse_numbers(text, "out")
+
+
+def test_tabs_and_spaces_under_a_header_of_spaces(write):
+    days = [*range(25, 32), *range(1, 11)]
+    rows = "".join(f"1999 {7 + (day < 20):02} {day:02}\t{at}.5\t7\n" for at, day in enumerate(days))
+    path = write(f" 12.5\n 3000\nYear Month Day flow(m3/s) gauge\n{rows}")
+    assert_array_equal(read_run(path, value_column="flow"), np.arange(17) + 0.5)

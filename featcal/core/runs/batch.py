@@ -8,7 +8,7 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.labels import Heading, LabelError, places_of
-from featcal.core.runs.clocks import Times, TimesError, comparable, kind_of, places_on
+from featcal.core.runs.clocks import Times, TimesError, comparable, kind_of, places_on, wraps
 from featcal.core.runs.missing import patched
 from featcal.core.runs.pairing import (
     mismatch,
@@ -41,7 +41,8 @@ class Batch:
         schema, times = self.schema, dict(self.stamps)
         for at, name in enumerate(schema.names if len(schema.shape) == 2 else ()):
             if schema.outputs[at] and (kind := kind_of(name)) and kind not in times:
-                times[kind] = UnevenRuns.of(self.runs, len(schema.outputs)).series(at)
+                runs = UnevenRuns.of(self.runs, len(schema.outputs)).series(at)
+                times |= {} if not runs or wraps(runs[0], kind) else {kind: runs}
         return times
 
     def arranged(self, wanted: Schema) -> "Batch":

@@ -19,6 +19,7 @@ Times = Mapping[str, Sequence[FloatArray]]
 
 _COUNTS = ("step", "timestep", "tick", "period", "iteration", "generation", "round", "index")
 _UNITS = ("timestamp", "datetime", "date", "minute", "hour", "day", "week", "month", "year")
+_CYCLES = ("minute", "hour", "day", "week", "month")
 _KINDS = dict.fromkeys(_COUNTS, STEP) | {"t": TIME, "time": TIME} | {u: u for u in _UNITS}
 _TIME_IN_A_UNIT = re.compile(r"time([mun]?s|sec(ond)?s?|min(ute)?s?|h(rs?|ours?)?|d(ays?)?)")
 SLACK = 0.05  # of the simulator's step: times are often rounded for print
@@ -87,6 +88,7 @@ def as_times(values: Any, name: Any = None) -> dict[str, FloatArray]:
         times = np.asarray(values, dtype=float)
         is_axis = name is None and values.dtype.kind == "f" and (np.diff(times) > 0).all()
         kind = kind_of(name) or (UNNAMED if is_axis else None)
+        kind = None if wraps(times, kind) else kind
     else:
         kind, times = _in_seconds(values)
     return {kind: times} if kind and len(times) and np.isfinite(times).all() else {}
@@ -128,12 +130,30 @@ def numbered_dates(numbers: FloatArray) -> FloatArray | None:
     return as_times(texts).get(DATE)
 
 
-def is_time_axis(times: FloatArray) -> bool:
+def wraps(times: FloatArray, kind: str | None) -> bool:
+    """Whether they start again once, as the weeks of a winter do, and so are in order already."""
+    return (
+        kind in _CYCLES
+        and (np.diff(times) < 0).sum() == 1 < len(times) - 1
+        and times[-1] < times[0]
+    )
+
+
+def step_order(times: FloatArray) -> np.ndarray:
+    """Steps of one time keep their sequence, or reverse it if the newest come first."""
+    if (np.diff(times) <= 0).all() and len(times) and times[0] > times[-1]:
+        return np.arange(len(times))[::-1]
+    return times.argsort(kind="stable")
+
+
+def is_time_axis(times: FloatArray, kind: str) -> bool:
     """Whether numbers go one way, or fill most of a grid, as measured durations do not."""
+    if kind in (DATE, SPAN, *EITHER_WAY, "date"):
+        return True
     steps, gaps = np.diff(times), np.diff(np.sort(times))
     if (steps >= 0).all() or (len(times) > 2 and (steps < 0).all()):
         return True
-    if len(times) < 4 or not (gaps > 0).all():
+    if len(times) < 4 or not (gaps > 0).all() or wraps(times, kind):
         return False
     counts = gaps / gaps.min()
     return bool(counts.mean() <= 2 and np.allclose(counts, counts.round(), atol=SLACK))

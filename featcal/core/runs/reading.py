@@ -9,7 +9,16 @@ import numpy as np
 from featcal.core.checks import FloatArray
 from featcal.core.errors import SimulatorError
 from featcal.core.labels import Labels, is_labelled, labels_along, stamps_of
-from featcal.core.runs.clocks import DATE, SPAN, UNNAMED, as_times, is_clock
+from featcal.core.runs.clocks import (
+    DATE,
+    SPAN,
+    UNNAMED,
+    as_times,
+    is_clock,
+    kind_of,
+    step_order,
+    wraps,
+)
 from featcal.core.runs.foreign import one_run_as_pandas
 from featcal.core.runs.schema import Form, are_names
 
@@ -160,7 +169,7 @@ def _sorted(values: Any, stamps: dict[str, FloatArray]) -> tuple[Any, dict[str, 
     times = next(iter(stamps.values()), np.empty(0))
     if (np.diff(times) >= 0).all():
         return values, stamps
-    order = times.argsort(kind="stable")
+    order = step_order(times)
     return values.iloc[order], {kind: each[order] for kind, each in stamps.items()}
 
 
@@ -187,7 +196,7 @@ def _order_of_steps(channels: FloatArray, names: Sequence[Any]) -> np.ndarray | 
     for name, counts in zip(names, channels, strict=True):
         if len(counts) >= _SHORTEST_SORTED and is_clock(name) and (np.diff(counts) < 0).any():
             steps = np.diff(counts[order := counts.argsort()])
-            if steps[0] > 0 and np.allclose(steps, steps[0]):
+            if steps[0] > 0 and np.allclose(steps, steps[0]) and not wraps(counts, kind_of(name)):
                 return order
     return None
 
@@ -209,7 +218,7 @@ def _read_fields(fields: Mapping[Any, Any], form: Form) -> OneRun:
     if not outputs:
         return OneRun(np.empty(0))
     for kind, times in stamps.items():
-        order = times.argsort(kind="stable")
+        order = step_order(times)
         outputs = {k: v[order] if v.shape == order.shape else v for k, v in outputs.items()}
         stamps[kind] = times[order]
     for kind, times in indexes[0].items() if indexes else ():

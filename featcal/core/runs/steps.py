@@ -43,7 +43,7 @@ def in_step(batch: Batch, like: Schema, fills_gaps: bool) -> tuple[Batch, list[s
     if DATE in have and DATE not in times:
         times |= settled_dates(times, like.clocks)
     kinds = clocks.comparable_kinds(have, times)
-    usable = (k for k, v in times.items() if k in batch.stamps or _tell_the_time(v))
+    usable = (k for k, v in times.items() if k in batch.stamps or _tell_the_time(v, k))
     if (kind := kinds[1] if kinds else next(usable, None)) is None:
         return batch, [_NO_CLOCK.format(spare[0])] if spare else []
     # A reader skips a file's time column, unless its order leaves it in doubt.
@@ -69,9 +69,9 @@ def _count_series(schema: Schema, spare: Sequence[object]) -> int:
     return sum(bool(shape) and not kind_of(name) and name not in spare for name, shape in pairs)
 
 
-def _tell_the_time(times: Sequence[FloatArray]) -> bool:
+def _tell_the_time(times: Sequence[FloatArray], kind: str) -> bool:
     agree = len(times) > 1 and bool(clocks.common_clocks({"": list(map(np.sort, times))}))
-    return agree or all(map(clocks.is_time_axis, times))
+    return agree or all(clocks.is_time_axis(each, kind) for each in times)
 
 
 def settled_dates(times: Times, simulated: Sequence[Clock]) -> dict[str, Sequence[FloatArray]]:
@@ -102,7 +102,7 @@ def _timed_outputs(batch: Batch, times: Sequence[FloatArray]) -> tuple[UnevenRun
 def _sorted(batch: Batch, times: Sequence[FloatArray]) -> Batch:
     if all((np.diff(each) >= 0).all() for each in times):
         return timed(batch)
-    orders = [each.argsort(kind="stable") for each in times]
+    orders = list(map(clocks.step_order, times))
     runs, is_timed = _timed_outputs(batch, times)
     starts = np.cumsum([0, *map(len, orders)])
     order = np.concatenate([start + each for start, each in zip(starts, orders, strict=False)])
