@@ -4,7 +4,8 @@ import os
 from collections.abc import Callable, Iterator, Mapping, ValuesView
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from featcal.calibration.reading import Reading, Wanted, is_among
 from featcal.core.errors import FeatcalError, InputError
 from featcal.core.labels import Heading, LabelError, name_key
 from featcal.core.runs import Batch, Schema, WrongShapeError, gather, shared_schema
-from featcal.core.runs.clocks import RepeatedTimeError, TimesError, as_times
+from featcal.core.runs.clocks import RepeatedTimeError, TimesError, as_times, is_time_axis
 from featcal.core.runs.foreign import as_pandas
 from featcal.core.runs.gathering import gather_headed, timed
 from featcal.core.runs.missing import INFER_TAKES_THEM, MissingValueError
@@ -21,6 +22,8 @@ from featcal.core.runs.reading import NotNumbersError, is_frame
 from featcal.core.runs.steps import in_step, in_time_order
 from featcal.observed.data import Observed
 from featcal.observed.wording import Remarks, logger
+
+_CALENDAR = ("year", "month", "week", "hour", "minute")
 
 Reader = Callable[[], Reading | None]
 
@@ -67,8 +70,10 @@ def read_given(observed: Any, wanted: Wanted) -> Reading:
             raise InputError(f"{cause} {INFER_TAKES_THEM}")
         if isinstance(cause, MissingValueError | RepeatedTimeError):
             raise cause
+    if _is_file(observed) and errors and not (readings and wanted.may_be_one):
+        raise errors[0]
     if not readings:
-        raise errors[0] if _is_file(observed) else _of_the_data(errors[0])
+        raise _of_the_data(errors[0])
     return max(readings, key=lambda reading: _likeness(wanted.like, reading.batch.schema))
 
 
@@ -93,12 +98,21 @@ def _readers(observed: Any, wanted: Wanted) -> Iterator[Reader]:
 
 def _file_readers(source: DataSource, wanted: Wanted) -> Iterator[Reader]:
     """As it stands, and then with the columns that the simulator and the conditions point to."""
+    from featcal.observed.files import find_files
     from featcal.observed.options import ONE_RUN_OPTIONS
 
-    may_be_one = wanted.may_be_one and source.options.keys() <= set(ONE_RUN_OPTIONS)
-    table = _table_of(source) if may_be_one else None
-    may_be_one = may_be_one and not _names_its_runs(table, wanted)
-    for options in _ways_to_read(source, wanted, table):
+    files = find_files(source.path, Remarks())
+    if Path(files[0].source).is_fifo():  # which can be read only once
+        files[0] = replace(files[0], read=cache(files[0].read))
+        source = replace(source, path=files[0])
+    table = cache(partial(_table_of, files[0], source.options))
+    # These options settle it, and market data may be too large to open twice.
+    is_settled = source.options.keys() & {"layout", "window", "hours", "block"}
+    may_be_one = wanted.may_be_one and len(files) == 1 and not is_settled
+    may_be_one = may_be_one and not _names_its_runs(table(), wanted)
+    ways = _ways_to_read(source.options, wanted, table, one_a_file=may_be_one or len(files) > 1)
+    may_be_one = may_be_one and source.options.keys() <= set(ONE_RUN_OPTIONS)
+    for options in ways:
         if may_be_one and not options.keys() & {"layout", "run_column"}:
             yield partial(_one_run, source, options, wanted)
         loaded: list[Observed] = []
@@ -112,36 +126,41 @@ def _file_readers(source: DataSource, wanted: Wanted) -> Iterator[Reader]:
             yield partial(_rows_as_steps, loaded[0])
 
 
-def _ways_to_read(source: DataSource, wanted: Wanted, table: Any) -> Iterator[dict[str, Any]]:
+def _ways_to_read(
+    given: Mapping[str, Any], wanted: Wanted, first_table: Callable[[], Any], one_a_file: bool
+) -> Iterator[dict[str, Any]]:
     yield {}
-    table, given = table or _table_of(source), source.options
+    table = first_table()
     by_name: dict[str, Any] = {}
     if table is not None and table.names and "value_column" not in given:
         known = set(map(name_key, wanted.known))
         columns = [n for n, key in zip(table.names, table.keys, strict=True) if key in known]
         if titles := wanted.like.titles if wanted.like else ():
             kept = [name for name in titles if name_key(name) in table.keys]
-            by_name = {"value_column": kept} if kept else {}
+            # The reader takes no year or week for a time, so they must stay to order the steps.
+            calendar = [n for n in table.names if is_among(n, _CALENDAR) and not is_among(n, kept)]
+            has_steps = wanted.like is not None and wanted.like.has_series
+            by_name = {"value_column": kept + calendar * has_steps} if kept else {}
         elif columns and "index_column" not in given:
             yield {"index_column": columns}
         yield from [by_name] * bool(by_name)
         if not given.keys() & {"layout", "run_column"}:
             conditions = [name for name in columns if is_among(name, wanted.conditions)]
             yield from (by_name | {"run_column": name} for name in conditions)
-    if not given.keys() & {"layout", "run_column", "block"}:
+    if one_a_file and not given.keys() & {"layout", "run_column", "block"}:
         yield from ({"layout": "files"} | each for each in ({}, by_name)[: 1 + bool(by_name)])
+    if wanted.allows_missing and table is not None and table.width == 1:
+        yield {"allow_missing": True}  # its blank lines
 
 
-def _table_of(source: DataSource) -> Any:
-    """That of the first file, to see its header. What is wrong with it is said when it is read."""
-    from featcal.observed.files import find_files
+def _table_of(file: Any, options: Mapping[str, Any]) -> Any:
+    """To see its header. What is wrong with it is said when it is read."""
     from featcal.observed.formats import open_data
     from featcal.observed.options import parse_options
     from featcal.observed.table import Table
 
     with suppress(InputError):
-        file = find_files(source.path, Remarks())[0]
-        data = open_data(file, parse_options(source.options), Remarks(ask=False))
+        data = open_data(file, parse_options(options), Remarks(ask=False))
         return data if isinstance(data, Table) else None
     return None
 
@@ -167,7 +186,8 @@ def _load(
         with suppress(InputError):
             if wanted.allows_missing:
                 read = load(source.path, **options | {"allow_missing": True})
-                if np.ndim(read.runs[0]) or wanted.like is None or wanted.like.has_series:
+                has_series = np.ndim(read.runs[0]) or wanted.like is None or wanted.like.has_series
+                if has_series and not (one and np.isnan(read.runs).all()):
                     return read
         raise error from None
 
@@ -183,7 +203,7 @@ def _one_run(source: DataSource, options: dict[str, Any], wanted: Wanted) -> Rea
     except InputError:  # what is wrong with the file is said when it is read as many runs
         return None
     run = read.runs[0]
-    if np.ndim(run) and not like.titles and not read.times and _pairs(like, gather(run)):
+    if np.ndim(run) and not (like.titles or read.names or read.times) and _pairs(like, gather(run)):
         return None
     reading = replace(_many(read), is_screened=False)
     return reading if _is_wanted(_fitted(reading, wanted).batch, wanted) else None
@@ -214,7 +234,8 @@ def _row_times(texts: list[str], name: str) -> dict[str, np.ndarray]:
     from featcal.observed.times import times_in
 
     with suppress(ValueError):
-        return as_times(np.array(texts, float), name)
+        times = as_times(np.array(texts, float), name)
+        return {kind: each for kind, each in times.items() if is_time_axis(each, kind)}
     return times_in(texts)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from featcal.calibration.ids import labels_in
 from featcal.calibration.reading import Reading, Wanted, is_among, left_aside
+from featcal.core.errors import InputError
 from featcal.core.runs import gather
 from featcal.core.runs.clocks import DATE, EITHER_WAY, SPAN, Times, as_times, kind_of
 from featcal.core.runs.foreign import as_pandas, has_dims, time_dim
@@ -131,6 +132,9 @@ def _split(run: Any, wanted: Wanted, drops_words: bool) -> tuple[Any, dict[Any, 
             return run, {}
     given = dict(run.items())
     columns = {name: _with_dates(values, wanted) for name, values in given.items()}
+    dates = [name for name, values in columns.items() if _kind_of_values(values) == "M"]
+    if dates and all(pd.isna(columns[name]).any() for name in dates):
+        raise InputError(f"row {pd.isna(columns[dates[0]]).argmax() + 1} has no {dates[0]!r}")
     others = [name for name, values in columns.items() if not _tells_the_time(name, values)]
     spare = [
         name
@@ -166,6 +170,10 @@ def _tells_the_time(name: Any, values: Any) -> bool:
         return False
     is_named = bool(kind_of(name))
     return (is_named and _is_text(values)) or bool(as_times(values).keys() & {DATE, SPAN})
+
+
+def _kind_of_values(values: Any) -> str:
+    return values.dtype.kind if _is_series(values) and hasattr(values, "dtype") else "O"
 
 
 def _has_names(run: Any) -> bool:

@@ -14,7 +14,7 @@ from featcal.core.labels import name_key
 from featcal.observed.cells import is_time
 from featcal.observed.files import natural_order
 from featcal.observed.names import PANDAS_INDEX, RUN
-from featcal.observed.wording import listed
+from featcal.observed.wording import listed, logger
 from featcal.simulators.conditions import as_numbers
 
 # For each label, its value for each run.
@@ -50,6 +50,9 @@ def match_rows(ids: Ids, count: int, table: pd.DataFrame, what: str) -> Match:
     own, theirs = _keyed(ids), _keyed({**labels_in(table.index), **dict(table.items())})
     _name_files_alike(own, theirs)
     if not (pairs := _shared_labels(own, theirs)):
+        if own:
+            labels = listed(name for name, _ in own.values())
+            logger.info(f"The {what} lack the runs' labels ({labels}), and pair by position.")
         return by_position
     wanted: Keys = list(zip(*(own[key][1] for key, _ in pairs), strict=True))
     found: Keys = list(zip(*(theirs[key][1] for _, key in pairs), strict=True))

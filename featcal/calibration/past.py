@@ -135,15 +135,8 @@ def read_past(simulations: Any, space: Space, conditions: Conditions | None) -> 
     kept[kept] = space.allows(space.from_unit(points[kept]))
     if not kept.any():
         raise _none_usable(len(table), 0)
-    ids = [name for name in table if is_among(name, ID_NAMES)]
-    described = [
-        *space.names,
-        *space.fixed,
-        *known,
-        *match.columns,
-        *ids,
-        *reading.batch.schema.names,
-    ]
+    described = [*space.names, *space.fixed, *known, *match.columns, *reading.batch.schema.names]
+    described += [name for name in table if is_among(name, ID_NAMES)]
     warnings = [
         f"The past runs differ in {name!r}, which is neither in the space nor fixed. If it changes "
         "a run, the answer is wrong: give it a range, or a fixed value."
@@ -151,10 +144,7 @@ def read_past(simulations: Any, space: Space, conditions: Conditions | None) -> 
         if table.loc[kept, name].map(str).nunique() > 1
     ]
     warnings += match.warnings
-    if sentinel := sentinel_warning(runs):
-        warnings.append(
-            sentinel.replace("of the data", "of the past runs").partition(", or read")[0] + "."
-        )
+    warnings += filter(None, [sentinel_warning(runs, "the past runs")])
     if not kept.all():
         warnings.append(_left_out((~kept).sum(), len(table), "lie outside the space"))
     batch = Batch(runs if kept.all() else runs[kept], reading.batch.schema)

@@ -170,7 +170,7 @@ def probe(
     spread = candidates[:: max(1, len(candidates) // 1000)]
     spread = sorted(spread, key=key_of) if len(spread) > 1 else spread
     most = _CANDIDATES_TRIED_FOR_A_SHAPE if observed is None else _CANDIDATES_TRIED
-    look_further = partial(_surveyed, simulator, spread[:_CANDIDATES_SURVEYED], seed, pool)
+    look_further = partial(surveyed, simulator, spread[:_CANDIDATES_SURVEYED], seed, pool)
     reasons: list[str] = []
     mismatch, unmatched = None, None
     for params in spread[:most]:
@@ -236,7 +236,7 @@ def _matched(found: Probe, observed: Schema | None) -> Probe | str:
     return replace(found, schema=schema)
 
 
-def _surveyed(
+def surveyed(
     simulator: Simulator, points: Sequence[Params], seed: int, pool: Executor, found: Probe, n: int
 ) -> Probe:
     """With what `n` runs at each of the points show, if their lengths are free to differ."""

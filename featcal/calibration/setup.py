@@ -189,6 +189,9 @@ def read_data(
     if fewest == 1 or may_be_read_otherwise(observed):
         tried = Patched(simulator) if allow_missing else simulator
         found = probing.probe(tried, examples.records, None, run.seed, run, survey=fewest == 1)
+        if conditions and found.schema.clocks:  # a rare row of conditions may have its own times
+            points = [{**examples.records[0], **row} for row in conditions.extremes]
+            found = probing.surveyed(tried, points, run.seed, run, found, 1)
         like = None if found.failure and fewest > 1 else found.schema_or_raise()
     known = (*filter(None, conditions.table.index.names), *conditions.names) if conditions else ()
     data = read_observations(
@@ -251,7 +254,7 @@ def match_outputs(
     """A simulator whose outputs pair with the data's, the data, and what trial runs have shown.
 
     With `allow_missing`, the simulator may return NaN in the cells that no observed run has.
-    `for_inference`, runs are matched with their conditions, and arrays (T, C) become (C, T).
+    `for_inference`, runs are matched with their conditions, and made ready `for_features`.
     """
     if examples.space and examples.space.vectors:
         # A truth of the wrong shape is refused now, and not when the result marks it.
@@ -269,14 +272,26 @@ def match_outputs(
     probe = probing.probe(tried, examples.records, data.schema, run.seed, run, survey=survey)
     # The simulator's order is the one that `train` and `bounds` see too.
     data = data.arranged(probe.schema)
-    if for_inference and data.schema.looks_time_first:
-        logger.info("Took a run of shape (%d, %d) to have a step in each row.", *data.shape)
-        data = data.arranged(data.schema.transposed())
+    data = for_features(data, run.options) if for_inference else data
     probe = replace(probe, schema=data.schema)
     ordered = probing.paired(simulator, probe, probe.schema)
     read = replace(probe, names_read=probe.names_read.union(ids))
     probing.warn_of_unread(ordered, points, run, n, read)
     return ordered, data, probe
+
+
+def for_features(data: Observations, options: Any) -> Observations:
+    """An array (T, C) as (C, T). The default features read no column that only tells the time,
+    which a table keeps and a file does not."""
+    schema, spec = data.schema, options.extractor
+    if schema.looks_time_first:
+        logger.info("Took a run of shape (%d, %d) to have a step in each row.", *schema.shape)
+        return data.arranged(schema.transposed())
+    is_default = isinstance(spec, Mapping) and not (spec.get("path") or spec.get("inputs"))
+    if is_default and schema.clocks and schema.clocks[0].rises and not schema.varies:
+        timeless = schema.at_steps(range(len(schema.clocks[0]))).without_counters()
+        return data.arranged(timeless) if timeless.names != schema.names else data
+    return data
 
 
 def _with_witness(trial: Trial, probe: probing.Probe, n: int) -> Trial:

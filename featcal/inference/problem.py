@@ -11,6 +11,7 @@ from featcal.calibration.candidates import as_candidates
 from featcal.calibration.evidence import SAMPLE_RUNS
 from featcal.calibration.forecast import FORECAST_RUNS
 from featcal.calibration.given_network import given_network
+from featcal.calibration.ids import order_of
 from featcal.calibration.observations import (
     Observations,
     SimulatedTruth,
@@ -20,7 +21,7 @@ from featcal.calibration.observations import (
 from featcal.calibration.options import Options
 from featcal.calibration.past import PastRuns
 from featcal.calibration.scatter import SingleRuns
-from featcal.calibration.setup import match_outputs, observed_facts, read_data
+from featcal.calibration.setup import for_features, match_outputs, observed_facts, read_data
 from featcal.calibration.training import example_candidates, training_source, watch_extractor
 from featcal.core.checks import FloatArray
 from featcal.core.errors import FeatcalError, InputError, SimulatorError
@@ -186,7 +187,7 @@ def _from_past(observed: Any, space: Space, past: PastRuns, options: Options, ru
         data = data.arranged(shared_schema(past.batch.schema, data.schema))
     except FeatcalError as error:
         raise InputError(f"The past runs do not match the data: {error}") from error
-    data = data.arranged(data.schema.transposed()) if data.schema.looks_time_first else data
+    data = for_features(data.in_order(order_of(data.ids, data.count)), options)
     runs = past.arranged(data.schema)
     run.warn(*runs.warnings)
     if len(runs) < (fewest := fewest_runs(space.levels)):

@@ -22,8 +22,8 @@ def decode(content: bytes, encoding: str | None, source: str) -> tuple[bytes, bo
                 raise InputError(f"{source}, line {line} is not {encoding} text.") from error
             text, unknown = content.decode("cp1252", errors="replace"), True
         content = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).encode()
-    if (zero := content.find(b"\0")) >= 0:
-        is_text = zero > 40 and not unknown  # as after a crash, or a download cut short
+    if b"\0" in content:
+        is_text = not unknown and re.match(rb"[^\x00-\x08\n]{2,}\n", content)  # in its first line
         what = "is text with zero bytes in it, and may be damaged" if is_text else _UNKNOWN
         raise InputError(f"{source} {what}.")
     if b"\r" in content:

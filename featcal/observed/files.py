@@ -54,6 +54,8 @@ class DataFile:
 
 def find_files(path: Paths, remarks: Remarks) -> list[DataFile]:
     """The files in natural order (run2 before run10), each once."""
+    if isinstance(path, DataFile):
+        return [path]
     if is_frame(path := as_pandas(path)):
         return [DataFile("the DataFrame", "", bytes, path)]
     patterns = [path] if isinstance(path, str | os.PathLike) else path

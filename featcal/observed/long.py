@@ -46,6 +46,9 @@ def read_long(table: Table, options: Options, remarks: Remarks) -> Observed:
     others = [column for column in range(table.width) if column not in taken]
     fixed = fixed_within(table, others, runs.codes) if len(table) > len(runs.labels) else []
     columns = _value_columns(table, options, others, fixed, runs if not times else None, remarks)
+    if times and times[-1] in columns and not options.time_column:
+        is_drawn = 2 * len(table.texts(times[-1]).unique()) > len(table) + len(runs.labels)
+        times = [] if is_drawn and (np.diff(runs.codes) >= 0).all() else times  # an output
     settings = [column for column in (*fixed, *run_columns[1:]) if column not in columns]
     warn_of_mixed_settings(table, settings, len(runs.labels), remarks)
 

@@ -77,6 +77,8 @@ def _without_blanks_and_comments(
         comment &= matching(openings, "^(?:#+ |##|```)") | ~whole | (alone & (rows.widths == 1))
     kept = ~(blank | comment)
     first, last = int(kept.argmax()), len(kept) - int(kept[::-1].argmax())
+    if options.allow_missing and rows.widths[kept].max(initial=0) == 1:
+        kept[first:last], blank[first:last] = ~comment[first:last], False
     for skipped, noun in ((blank[first:last], "blank row"), (comment, "comment line")):
         if skipped.any():
             remarks.note(f"skipped {counted(skipped.sum(), noun)}.", rows.source)

@@ -74,7 +74,7 @@ def _row_times(
     table: Table, values: list[int], options: Options, remarks: Remarks
 ) -> dict[str, FloatArray]:
     """From a skipped column. Dates in an unknown spelling leave the rows as they stand."""
-    columns: list[int] = []
+    fault = None
     try:
         skipped = [name for at, name in enumerate(table.keys) if at not in values]
         columns = clock_columns(table, options, [name for name in names.TIME if name in skipped])
@@ -83,8 +83,10 @@ def _row_times(
     except InputError as error:
         if isinstance(error, DayOrMonthError) or options.time_column or options.time_format:
             raise
-        if not (times := as_times(table.texts(columns[0]).to_pylist()) if columns else {}):
-            remarks.warn_once(f"was read in the order of its rows. {error}", table.source)
+        times, fault = {}, error
+    others = (as_times(table.texts(c).to_pylist()) for c in range(table.width) if c not in values)
+    if not (times := times or next(filter(None, others), {})) and fault:  # months, for one
+        remarks.warn_once(f"was read in the order of its rows. {fault}", table.source)
     return {
         kind: each
         for kind, each in times.items()

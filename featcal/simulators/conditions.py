@@ -19,6 +19,7 @@ from featcal.core.runs.foreign import as_pandas
 from featcal.core.streams import key_of
 
 _MOST_LISTED = 32  # values that each get a column; more are told apart by their order alone
+_MOST_EXTREMES = 8
 # date, Start date, start_date, startDate and DateTime, but not candidate.
 _DATE_NAME = re.compile(r"(?<![A-Za-z])(?i:dates?|datum|datetime|timestamp)(?![a-z])|Date")
 _DATE_STYLES: tuple[dict[str, Any], ...] = ({"format": "ISO8601"}, {}, {"dayfirst": True})
@@ -46,6 +47,13 @@ class Conditions:
     def codes(self) -> FloatArray:
         """The rows as numbers, for a network or a regression to read."""
         return self.encode(self.table)
+
+    @property
+    def extremes(self) -> list[dict[str, Any]]:
+        """A few rows, in which some condition is at its highest or lowest: numbers before words."""
+        codes = self.codes[:, np.argsort(np.isin(self.codes, (0, 1)).all(axis=0), kind="stable")]
+        rows = dict.fromkeys(np.column_stack([codes.argmax(axis=0), codes.argmin(axis=0)]).ravel())
+        return [self.rows[row] for row in list(rows)[:_MOST_EXTREMES]]
 
     @cached_property
     def digest(self) -> str:

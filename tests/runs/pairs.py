@@ -24,7 +24,9 @@ class Paired:
         simulator, missing = as_simulator(simulator), {"allow_missing": not many}
         if conditions is not None:
             simulator = Conditioned(simulator, read_conditions(conditions))
-        with Run(Options(workers=1, progress=False), "calibration") as run:
+        with Run(
+            Options(extractor={"name": "contrastive"}, workers=1, progress=False), "calibration"
+        ) as run:
             data, _ = read_data(simulator, observed, POINTS, 1 + many, run, **missing)
             self.simulator, self.data, _ = match_outputs(
                 simulator, data, POINTS.records, POINTS, 2, run, not many,

@@ -134,13 +134,13 @@ def in_files(table):
     st.sampled_from([pd.DataFrame, saved, pl.from_pandas, in_files]),
 )
 def test_shuffled_rows_columns_and_ids_change_nothing(random, form):
-    expected = Paired(response, form(LONG), UNITS)
+    expected = Paired(response, LONG, UNITS)
     paired = Paired(
         response, form(shuffled(LONG, random)), saved(shuffled(UNITS, random), "units.csv")
     )
     assert_array_equal(paired.observed, expected.observed)
     pd.testing.assert_frame_equal(paired.conditions, UNITS)
-    assert_array_equal(paired.observed[:, -2, 0], UNITS["load"])
+    assert_array_equal(paired.observed[:, 0, 0], UNITS["load"])
     assert paired.warnings == []
 
 

@@ -1,6 +1,8 @@
 """Steps are put in order and paired by their times, and gaps are missing values."""
 
 import json
+import os
+import threading
 
 import numpy as np
 import pandas as pd
@@ -112,6 +114,68 @@ def test_a_time_that_the_simulator_lacks_is_an_error_that_shows_both(form, many)
         Paired(at_times(range(8)), runs(seen_at(np.arange(0, 16, 2))), many=many)
     with pytest.raises(InputError, match=r"2021-03-13, .*2021-03-02, .*2021-03-01, "):
         Paired(dated, runs(DATA.assign(date=DAYS.shift(1))), many=many)
+
+
+def test_a_time_that_the_simulator_draws_is_an_output_and_orders_nothing():
+    def waits(params, rng):
+        return pd.DataFrame({"time": rng.exponential(params["rate"], 5), "y": rng.random(5)})
+
+    rng = np.random.default_rng(0)
+    runs = [waits({"rate": 1}, rng) for _ in range(3)]
+    table = pd.concat(run.assign(run=at) for at, run in enumerate(runs))
+    for observed in (runs, table, saved(table)):
+        assert_array_equal(Paired(waits, observed).observed, [run.T for run in runs])
+
+
+def test_weeks_that_start_again_with_the_year_are_in_order():
+    winter = DATA.drop(columns="date").assign(week=[*range(7, 13), *range(1, 7)])
+    for observed in (winter, winter.to_dict("list"), saved(winter)):
+        assert_array_equal(Paired(undated, observed).observed.ravel(), CASES)
+
+
+@pytest.mark.parametrize("form", [lambda table: table, saved])
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"month": pd.date_range("2020-06", periods=12, freq="MS").strftime("%Y-%m")},
+        {"period": pd.date_range("2020-06", periods=12, freq="MS").strftime("%b %Y")},
+        {"year": range(2001, 2013)},
+        {"year": 2021, "month": [1] * 9 + [2] * 3, "day": [*range(23, 32), 1, 2, 3]},
+    ],
+)
+def test_other_calendars_order_the_steps_too(form, columns):
+    table = pd.DataFrame({**columns, "cases": CASES})
+    assert_array_equal(Paired(undated, form(table[::-1])).observed.ravel(), CASES)
+
+
+def test_a_blank_line_in_one_column_is_a_missing_value_if_the_simulator_has_that_step():
+    assert_array_equal(Paired(undated, saved(HOLED[["cases"]])).observed, [HOLED["cases"]])
+
+
+def test_conditions_may_set_each_runs_own_times():
+    def sampled(params, rng):
+        return at_times(params["gap"] * np.arange(4))(params, rng)
+
+    gaps = [1] * 20 + [3]
+    paired = Paired(sampled, [seen_at(gap * np.arange(4))[::-1] for gap in gaps], {"gap": gaps})
+    assert_array_equal(paired.observed[:, -1], np.outer(gaps, range(4)))
+
+
+def test_a_frame_of_unnamed_columns_is_paired_by_its_index():
+    def solution(params, rng):
+        times = pd.Index(np.arange(8.0), name="time")
+        return pd.DataFrame(np.outer(times, [1, 2]) + noise(params, rng, 1), times)
+
+    paired = Paired(solution, solution({"rate": 0}, np.random.default_rng(0))[::-2])
+    assert_allclose(paired.simulated, [[1, 3, 5, 7], [2, 6, 10, 14]])
+    assert_allclose(paired.observed[0], paired.simulated)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no named pipes here")
+def test_a_pipe_is_read_once():
+    os.mkfifo("pipe")
+    threading.Thread(target=saved, args=(DATA[::-1], "pipe"), daemon=True).start()
+    assert_array_equal(Paired(dated, "pipe").observed.ravel(), CASES)
 
 
 def test_a_repeated_time_is_an_error():

@@ -8,7 +8,16 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.labels import Heading, LabelError, places_of
-from featcal.core.runs.clocks import Times, TimesError, comparable, kind_of, places_on, wraps
+from featcal.core.runs.clocks import (
+    DATE,
+    Times,
+    TimesError,
+    calendar_dates,
+    comparable,
+    kind_of,
+    places_on,
+    wraps,
+)
 from featcal.core.runs.missing import patched
 from featcal.core.runs.pairing import (
     mismatch,
@@ -38,12 +47,17 @@ class Batch:
     @property
     def times(self) -> Times:
         """The `stamps`, and the outputs that are named as a clock."""
-        schema, times = self.schema, dict(self.stamps)
-        for at, name in enumerate(schema.names if len(schema.shape) == 2 else ()):
-            if schema.outputs[at] and (kind := kind_of(name)) and kind not in times:
-                runs = UnevenRuns.of(self.runs, len(schema.outputs)).series(at)
-                times |= {} if not runs or wraps(runs[0], kind) else {kind: runs}
-        return times
+        schema, columns = self.schema, {}
+        for at, name in enumerate(schema.names if len(schema.shape) == 2 and len(self) else ()):
+            if schema.outputs[at] and (kind := kind_of(name)) and kind not in columns:
+                columns[kind] = UnevenRuns.of(self.runs, len(schema.outputs)).series(at)
+        times = dict(self.stamps)
+        if {"year", "month"} <= columns.keys():
+            parts = [columns[kind] for kind in ("year", "month", "day") if kind in columns]
+            runs = (calendar_dates(*run) for run in zip(*parts, strict=True))
+            if len(dates := [run for run in runs if run is not None]) == len(self):
+                times.setdefault(DATE, dates)
+        return times | {k: v for k, v in columns.items() if k not in times and not wraps(v[0], k)}
 
     def arranged(self, wanted: Schema) -> "Batch":
         """In the order and the shape that are `wanted`, or an error that says what differs."""

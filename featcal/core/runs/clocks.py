@@ -22,6 +22,7 @@ _UNITS = ("timestamp", "datetime", "date", "minute", "hour", "day", "week", "mon
 _CYCLES = ("minute", "hour", "day", "week", "month")
 _KINDS = dict.fromkeys(_COUNTS, STEP) | {"t": TIME, "time": TIME} | {u: u for u in _UNITS}
 _TIME_IN_A_UNIT = re.compile(r"time([mun]?s|sec(ond)?s?|min(ute)?s?|h(rs?|ours?)?|d(ays?)?)")
+_CLEAR_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)|[A-Z][a-z]{2,8}[- ]\d{4}$|\d{4}-?Q[1-4]$")
 SLACK = 0.05  # of the simulator's step: times are often rounded for print
 _MOST_SHOWN = 4
 _DAY = 86_400
@@ -95,9 +96,9 @@ def as_times(values: Any, name: Any = None) -> dict[str, FloatArray]:
 
 
 def _in_seconds(values: Any) -> tuple[str | None, FloatArray]:
-    """Of dates or spans: numpy's, pandas' or Python's, or text in ISO 8601."""
+    """Of dates or spans: numpy's, pandas' or Python's, or text that has only one reading."""
     first = next(iter(values), None)
-    is_text = isinstance(first, str) and re.match(r"\d{4}-\d\d(-\d\d|$)", first)
+    is_text = isinstance(first, str) and _CLEAR_DATE.match(first)
     is_span = isinstance(first, np.timedelta64) or hasattr(first, "total_seconds")
     if not (is_text or is_span or isinstance(first, np.datetime64) or hasattr(first, "year")):
         return None, np.empty(0)
@@ -130,13 +131,19 @@ def numbered_dates(numbers: FloatArray) -> FloatArray | None:
     return as_times(texts).get(DATE)
 
 
+def calendar_dates(year: FloatArray, month: FloatArray, day: Any = 1) -> FloatArray | None:
+    """From a column for each part; None unless they tell the steps apart."""
+    if not (np.isin(month, range(1, 13)) & np.isin(day, range(1, 32)) & (np.abs(year) < 1e4)).all():
+        return None
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]").astype(float) + day - 1
+    return days * _DAY if len(np.unique(days)) == len(days) else None
+
+
 def wraps(times: FloatArray, kind: str | None) -> bool:
     """Whether they start again once, as the weeks of a winter do, and so are in order already."""
-    return (
-        kind in _CYCLES
-        and (np.diff(times) < 0).sum() == 1 < len(times) - 1
-        and times[-1] < times[0]
-    )
+    falls = np.diff(times)[np.diff(times) < 0]
+    return kind in _CYCLES and len(falls) == 1 and falls[0] < -1 and times[-1] < times[0]
 
 
 def step_order(times: FloatArray) -> np.ndarray:
@@ -151,9 +158,10 @@ def is_time_axis(times: FloatArray, kind: str) -> bool:
     if kind in (DATE, SPAN, *EITHER_WAY, "date"):
         return True
     steps, gaps = np.diff(times), np.diff(np.sort(times))
-    if (steps >= 0).all() or (len(times) > 2 and (steps < 0).all()):
+    falls = (steps <= 0).all() if kind in (*_CYCLES, "year") else (steps < 0).all()
+    if (steps >= 0).all() or (len(times) > 2 and falls):
         return True
-    if len(times) < 4 or not (gaps > 0).all() or wraps(times, kind):
+    if len(times) < 4 or not (gaps > 0).all() or wraps(times, kind) or wraps(times[::-1], kind):
         return False
     counts = gaps / gaps.min()
     return bool(counts.mean() <= 2 and np.allclose(counts, counts.round(), atol=SLACK))

@@ -52,7 +52,7 @@ def is_padded(runs: FloatArray) -> bool:
     return bool((is_gap[..., 1:] >= is_gap[..., :-1]).all() and (is_gap != is_gap[0]).any())
 
 
-def sentinel_warning(runs: Runs) -> str | None:
+def sentinel_warning(runs: Runs, what: str = "the data") -> str | None:
     """Names a value such as -999 that stands far from all others of some output."""
     if isinstance(runs, UnevenRuns):
         outputs, everything = list(runs.values), np.concatenate(runs.values)
@@ -64,7 +64,7 @@ def sentinel_warning(runs: Runs) -> str | None:
             if _is_sentinel(extreme, values):
                 return (
                     f"The value {extreme:.7g} fills {np.sum(everything == extreme):,} cell(s) of "
-                    "the data, far from all other values. If it stands for a missing value, put "
+                    f"{what}, far from all other values. If it stands for a missing value, put "
                     f"NaN in its place, or read the file with missing_value={extreme:.7g}. "
                     + INFER_TAKES_THEM
                 )

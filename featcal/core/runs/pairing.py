@@ -127,6 +127,13 @@ def output_places(wanted: Schema, found: Schema) -> list[int] | None:
 
 
 def mismatch(simulated: Schema, observed: Schema) -> WrongShapeError:
+    is_untimed = bool(observed.clocks) and not comparable(simulated.clocks, observed.clocks)
+    if is_untimed and len(observed.clocks[0]) < max(simulated.lengths):
+        return WrongShapeError(
+            f"a simulated run is {simulated.describe()}, but an observed run is "
+            f"{observed.describe()}, at {observed.clocks[0]} (to pair steps by time, return the "
+            "same kind of times from the simulator)"
+        )
     if simulated.uneven or observed.uneven or simulated.titles:
         hint = " (`infer` takes data that are one run; if each file is one, set layout=files)"
         return WrongShapeError(

@@ -193,8 +193,10 @@ def _without_dates(frame: Any, stamps: dict[str, FloatArray]) -> tuple[Any, dict
 
 def _order_of_steps(channels: FloatArray, names: Sequence[Any]) -> np.ndarray | None:
     """That of the column that counts the steps, if there is one and it is out of order."""
-    for name, counts in zip(names, channels, strict=True):
+    for name, counts in zip(names, channels, strict=False):
         if len(counts) >= _SHORTEST_SORTED and is_clock(name) and (np.diff(counts) < 0).any():
+            if wraps(counts[::-1], kind_of(name)):
+                return np.arange(len(counts))[::-1]
             steps = np.diff(counts[order := counts.argsort()])
             if steps[0] > 0 and np.allclose(steps, steps[0]) and not wraps(counts, kind_of(name)):
                 return order

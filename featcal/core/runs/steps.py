@@ -38,14 +38,17 @@ def in_step(batch: Batch, like: Schema, fills_gaps: bool) -> tuple[Batch, list[s
         spare, named = [], {kind_of(name) for name in batch.schema.names}
     # A time that the simulator draws is an output like any other.
     times = {k: v for k, v in batch.times.items() if k not in named - have.keys()}
-    if not times or _count_series(batch.schema, spare) != _count_series(like, ()):
+    if _count_series(batch.schema, spare) != _count_series(like, ()):
         return batch, []
+    times = {k: v for k, v in times.items() if k in have or any(len(set(each)) > 1 for each in v)}
+    if not times:
+        return _without(batch, spare), []
     if DATE in have and DATE not in times:
         times |= settled_dates(times, like.clocks)
     kinds = clocks.comparable_kinds(have, times)
     usable = (k for k, v in times.items() if k in batch.stamps or _tell_the_time(v, k))
     if (kind := kinds[1] if kinds else next(usable, None)) is None:
-        return batch, [_NO_CLOCK.format(spare[0])] if spare else []
+        return _without(batch, spare), [_NO_CLOCK.format(name) for name in spare[:1]]
     # A reader skips a file's time column, unless its order leaves it in doubt.
     spare += [n for n in batch.schema.names if isinstance(n, Heading) and kind_of(n) == kind]
     batch = _without(_sorted(replace(batch, stamps=times), times[kind]), spare)
@@ -53,7 +56,7 @@ def in_step(batch: Batch, like: Schema, fills_gaps: bool) -> tuple[Batch, list[s
     if kinds is None:
         return batch, _doubts(like.clocks, batch.schema.clocks)
     if not like.varies:
-        batch = _on_the_grid(batch, have[kinds[0]], kind, own, fills_gaps)
+        batch = _on_the_grid(batch, have[kinds[0]], kind, own, fills_gaps and not like.uneven)
     return batch, _doubts([have[kinds[0]]], [c for c in batch.schema.clocks if c.kind == kind])
 
 
