@@ -66,6 +66,7 @@ nav:
           - clusters.md
       - Fit:
           - infer.md
+          - features.md
           - infer-method.md
           - conditions.md
           - calibrate.md

@@ -17,6 +17,8 @@ simulations:  # past runs; with simulator=none, they are all that there is
   runs: null  # a path, read as observed data are
 guarantee: null  # exact: the tested runs never steer the network; approximate: no tests
 rounds: null  # the most rounds; 1 trains once, on the whole box; by default as many as pay
+structure: null  # vector, series, image, set or graph, or these by output; by default a guess
+embedding: null  # file.py:Class, a torch module of your own that is trained to read a run
 budget: null  # all simulator runs; by default 50,000 for training, and enough for the tests
 n_simulations: null  # runs for each test; by default ten for each observed run, and at least 399
 realism: null  # true, false, or options such as realism.autocorrelation_lag=25

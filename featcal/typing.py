@@ -17,6 +17,7 @@ from featcal.core.storage import PathLike
 from featcal.discrepancy.observations import Names
 from featcal.execution.choice import DaskClient, ExecutorSpec
 from featcal.features.protocol import ExtractorSpec
+from featcal.features.structure import Structure
 from featcal.input_bias.inputs import FamilySpec, SampleLike
 from featcal.observed.data import LoadedRuns
 from featcal.observed.files import Paths
@@ -58,6 +59,7 @@ __all__ = [
     "SimulatorLike",
     "SingleRunFunction",
     "SpaceLike",
+    "Structure",
     "TableLike",
     "UserRuns",
 ]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from featcal.calibration.inputs import Wishes
 from featcal.calibration.training import ready_extractor
 from featcal.core.errors import InputError
 from featcal.core.runs import Schema
@@ -14,9 +15,17 @@ from featcal.space.space import Space
 
 
 def given_network(
-    spec: Any, simulator: Simulator, space: Space, schema: Schema, run: Run
+    spec: Any, wishes: Wishes, simulator: Simulator, space: Space, schema: Schema, run: Run
 ) -> tuple[ResolvedExtractor, ResolvedExtractor, Space]:
     """The user's trained network, what it reads, and the space in the network's order."""
+    is_stored = not isinstance(spec, ResolvedExtractor)
+    if wishes.structure is not None or (wishes.embedding is not None and not is_stored):
+        raise InputError(
+            "That contrastive model is already trained, and reads a run as it did then. Leave it "
+            "out, or leave out `structure` and `embedding`."
+        )
+    if wishes.embedding is not None:
+        spec = (spec if isinstance(spec, dict) else {"path": spec}) | {"module": wishes.embedding}
     extractor = ready_extractor(spec, simulator, space, schema, 2, run)
     model = extractor.contrastive_model
     assert model is not None

@@ -259,7 +259,7 @@ def _is_wanted(batch: Batch, wanted: Wanted) -> bool:
 
 
 def _pairs(like: Schema, batch: Batch) -> bool:
-    if isinstance(batch.runs, np.ndarray) and not 1 <= batch.runs.ndim <= 3:
+    if isinstance(batch.runs, np.ndarray) and not 1 <= batch.runs.ndim <= 4:
         return False
     try:
         shared_schema(like, batch.schema)

@@ -157,7 +157,7 @@ def under_conditions(data: Observations) -> Observations:
 
 
 def observed_features(
-    observations: Observations, extractor: ResolvedExtractor, simulator: Simulator, run: Run
+    observations: Observations, extractor: ResolvedExtractor, simulator: Any, run: Run
 ) -> FloatArray:
     """Batch by batch, so that a simulated truth is never held whole."""
     size, held = batch_size(observations.shape), len(observations.runs)
@@ -178,9 +178,10 @@ def observed_features(
 
 def _check(batch: Batch, fewest: int, allow_missing: bool) -> None:
     runs = batch.runs
-    if isinstance(runs, np.ndarray) and (not 1 <= runs.ndim <= 3 or runs.size == 0):
+    if isinstance(runs, np.ndarray) and (not 1 <= runs.ndim <= 4 or runs.size == 0):
         raise InputError(
-            f"The observed runs have shape {runs.shape}; it must be (N,), (N, T) or (N, C, T)."
+            f"The observed runs have shape {runs.shape}; it must be (N,), (N, T), (N, C, T) or "
+            "(N, C, H, W)."
         )
     if len(runs) < fewest:
         raise InputError(

@@ -87,11 +87,15 @@ class PastRuns:
             self.points[is_failure], [*self.warnings, warning], self.count, conditions,
         )  # fmt: skip
 
-    def nearest_pairs(self, count: int) -> list[FloatArray]:
-        """The values of some runs, each with those of the run whose parameters are nearest."""
+    def picked(self, rows: np.ndarray) -> "PastRuns":
+        batch = Batch(self.runs[rows], self.batch.schema)
+        return replace(self, points=self.points[rows], batch=batch, known=self.known.iloc[rows])
+
+    def nearest_pairs(self, count: int) -> list[Runs]:
+        """Some runs, each with the run whose parameters are nearest."""
         firsts = np.linspace(0, len(self) - 1, count).astype(int)
         seconds = KDTree(self.points).query(self.points[firsts], k=2)[1]
-        return [as_rows(self.runs[rows]) for rows in seconds]
+        return [self.runs[rows] for rows in seconds]
 
     def reduced(self, inputs: ResolvedExtractor) -> ScatteredRuns:
         size, starts = batch_size(inputs.shape), range(0, len(self), batch_size(inputs.shape))

@@ -16,6 +16,7 @@ from featcal.core.errors import InputError, SimulatorError
 from featcal.core.labels import LabelError
 from featcal.core.parameters import Reads, RecordingParams
 from featcal.core.runs import ANY, FormAdapter, Schema, as_rows, gather, shared_schema
+from featcal.core.runs.missing import GAPS
 from featcal.core.runs.pairing import widened
 from featcal.core.streams import key_of, stream
 from featcal.execution import Executor, Failure
@@ -122,7 +123,8 @@ def watch(
 
 
 def paired(simulator: Simulator, found: Probe, schema: Schema) -> Simulator:
-    is_plain = schema.is_plain and found.schema.is_plain
+    known = conditions_of(simulator)
+    is_plain = schema.is_plain and found.schema.is_plain and not (known and GAPS in known.table)
     return simulator if is_plain else InOrder(simulator, schema)
 
 
@@ -146,7 +148,8 @@ def warn_of_unread(
 ) -> None:
     if not (knows_its_parameters(simulator) or found.failure):
         if conditions := conditions_of(simulator):
-            points = [{**p, **row} for p, row in zip(points, cycle(conditions.rows))]
+            rows = ({name: row[name] for name in conditions.names} for row in conditions.rows)
+            points = [{**p, **row} for p, row in zip(points, cycle(rows))]
         witness = Witness(
             FewRuns(simulator, witness_runs(n_simulations), found.schema.shape), run.seed
         )

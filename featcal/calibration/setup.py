@@ -26,14 +26,15 @@ from featcal.calibration.observations import (
     under_conditions,
 )
 from featcal.calibration.options import Options
+from featcal.calibration.past import PastRuns
 from featcal.calibration.result import CalibrationResult
 from featcal.calibration.shortlist import Shortlist
 from featcal.calibration.training import example_candidates, ready_extractor
 from featcal.calibration.trial import Look, Trial, threads_suffice
 from featcal.core.checks import check_count, check_memory
 from featcal.core.cores import available_cores
-from featcal.core.errors import InputError, unknown_name
-from featcal.core.runs import as_rows
+from featcal.core.errors import FeatcalError, InputError, unknown_name
+from featcal.core.runs import as_rows, shared_schema
 from featcal.core.runs.missing import common_holes
 from featcal.core.runs.schema import size_of
 from featcal.core.vectors import spelled_out
@@ -237,6 +238,19 @@ def _check_rows(runs: int, rows: int) -> None:
             f"There are {runs:,} observed run(s), and {rows:,} row(s) of conditions. Give one row "
             "for each run: in the same order, or with a column `id` that the data have too."
         )
+
+
+def data_like_past(observed: Any, past: PastRuns, space: Space, options: Options) -> Observations:
+    """For `infer` with no simulator: the data, in the schema that they share with the past runs."""
+    if isinstance(observed, SimulatedTruth):
+        raise InputError("Without a simulator there is no truth to simulate: give observed data.")
+    like = past.batch.schema
+    data = read_observations(observed, like, 1, parameters=space.names, allow_missing=True)
+    try:
+        data = data.arranged(shared_schema(like, data.schema))
+    except FeatcalError as error:
+        raise InputError(f"The past runs do not match the data: {error}") from error
+    return for_features(data.in_order(order_of(data.ids, data.count)), options)
 
 
 def match_outputs(

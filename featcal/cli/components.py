@@ -18,7 +18,14 @@ from featcal.core.user_code import load_target
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["finish", "load_extractor", "load_simulator", "load_target", "run_options"]
+__all__ = [
+    "finish",
+    "load_extractor",
+    "load_module",
+    "load_simulator",
+    "load_target",
+    "run_options",
+]
 
 
 def load_simulator(config: Mapping[str, Any]) -> Any:
@@ -44,7 +51,22 @@ def load_simulator(config: Mapping[str, Any]) -> Any:
 
 def load_extractor(config: Mapping[str, Any]) -> Any:
     """`extractor._target_=file.py:function` is the user's own; the rest featcal resolves."""
-    return load_target(config["_target_"]) if "_target_" in config else config
+    if "_target_" in config:
+        return load_target(config["_target_"])
+    return {**config, "module": load_module(config["module"])} if "module" in config else config
+
+
+def load_module(name: str | None) -> Any:
+    """`file.py:name` is a torch module, or a class or a function that makes one."""
+    if name is None:
+        return None
+    target = load_target(name)
+    if not (inspect.isclass(target) or inspect.isfunction(target)):
+        return target
+    try:
+        return target()
+    except Exception as error:
+        raise InputError(f"Making {name} raised {type(error).__name__}: {error}") from error
 
 
 def run_options(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from featcal.cli.calibrate import load_data, shared_options
 from featcal.cli.candidates import load_space
-from featcal.cli.components import finish, load_simulator
+from featcal.cli.components import finish, load_module, load_simulator
 from featcal.core.errors import InputError
 from featcal.inference import infer
 from featcal.inference.tables import interval_table
@@ -24,6 +24,10 @@ def run(config: dict[str, Any], output_dir: Path) -> None:
     observed = load_data(config, simulator, space.names, count)
     options = shared_options(config, observed, output_dir)
     options |= {"guarantee": config["guarantee"], "rounds": config.get("rounds")}
+    options |= {
+        "structure": config.get("structure"),
+        "embedding": load_module(config.get("embedding")),
+    }
     options |= {"conditions": conditions, "simulations": _past_runs(config["simulations"])}
     result = infer(simulator, observed, space, config["budget"], **options)
     shown = interval_table(result.ends, result.profiles, space).reset_index()

@@ -16,10 +16,11 @@ import numpy as np
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs import Runs, Schema, UnevenRuns, as_schema
+from featcal.features.encoder import Arrays, EncoderModel, arrays_under
 from featcal.features.feature_maps import FeatureMap, verdict
 from featcal.features.input_scaling import InputScaling
 from featcal.features.perceptron import Perceptron
-from featcal.features.protocol import Shape, channels_and_length
+from featcal.features.protocol import Shape, channels_and_length, periodic_axes
 from featcal.features.resolved import ResolvedExtractor
 
 KIND = "contrastive"
@@ -27,7 +28,6 @@ OTHER_CONDITIONS = (
     "That contrastive model was trained under a table of conditions, and serves only `infer` with "
     "that same table. Leave it out, and one is trained."
 )
-Arrays = dict[str, np.ndarray]
 
 _MOST_RAW_VALUES = 64
 _SHORTEST_SUMMARISED = 24
@@ -37,19 +37,13 @@ _SPREAD = math.sqrt(12)  # gives a uniform parameter the variance 1
 def default_inputs(shape: Schema | Shape) -> str:
     """A short run itself, the summaries of a long one, and both in between."""
     schema = as_schema(shape)
-    if schema.varies:
-        return "summaries+dynamics"
+    if schema.varies or len(schema.shape) > 2:
+        return "summaries+dynamics" if schema.varies else "image"
     is_by_output = schema.uneven or schema.has_named_numbers
     lengths = schema.lengths if is_by_output else np.array([channels_and_length(schema.shape)[1]])
     if lengths.max() < _SHORTEST_SUMMARISED:
         return "none"
     return "none+summaries" if schema.lengths.sum() <= _MOST_RAW_VALUES else "summaries+dynamics"
-
-
-def periodic_axes(dimensions: dict[str, Any], fills_box: bool) -> list[int]:
-    """Those that go all the way round, which the axes of a region within the box do not."""
-    is_periodic = ("periodic" in each for each in dimensions.values())
-    return [axis for axis, found in enumerate(is_periodic) if found and fills_box]
 
 
 def encode(points: FloatArray, levels: tuple[int, ...], periodic: Sequence[int] = ()) -> FloatArray:
@@ -115,7 +109,10 @@ class ParameterNetwork:
 
 @dataclass(frozen=True)
 class ContrastiveModel:
-    """`inputs` has the `label`, `fingerprint` and any plain JSON `spec` of what phi reads."""
+    """`inputs` has the `label`, `fingerprint` and any plain JSON `spec` of what phi reads.
+
+    Any `encoders` among those are kept with it, so that it needs no other file.
+    """
 
     shape: Shape
     inputs: dict[str, Any]
@@ -125,6 +122,7 @@ class ContrastiveModel:
     history: dict[str, list[float]]
     provenance: dict[str, Any]
     kind: str = KIND
+    encoders: tuple[EncoderModel, ...] = ()
 
     @property
     def conditions(self) -> str | None:
@@ -136,7 +134,11 @@ class ContrastiveModel:
         arrays |= _layer_arrays("runs", self.phi)
         arrays |= {f"scaling.{f.name}": getattr(self.scaling, f.name) for f in fields(self.scaling)}
         plain = ("kind", "shape", "inputs", "history", "provenance")
-        return {"parameters": labels, **{name: getattr(self, name) for name in plain}}, arrays
+        document = {"parameters": labels, **{name: getattr(self, name) for name in plain}}
+        for at, (own, weights) in enumerate(each.to_arrays() for each in self.encoders):
+            document.setdefault("encoders", []).append(own)
+            arrays |= {f"encoder {at}.{name}": array for name, array in weights.items()}
+        return document, arrays
 
     @classmethod
     def from_arrays(cls, document: dict[str, Any], arrays: Arrays) -> "ContrastiveModel":
@@ -145,6 +147,10 @@ class ContrastiveModel:
             scaling=InputScaling(*(arrays[f"scaling.{f.name}"] for f in fields(InputScaling))),
             phi=_layers_from("runs", arrays, 0),
             parameters=ParameterNetwork.from_arrays(document["parameters"], arrays),
+            encoders=tuple(
+                EncoderModel.from_arrays(own, arrays_under(f"encoder {at}", arrays))
+                for at, own in enumerate(document.get("encoders", ()))
+            ),
             **{name: document[name] for name in ("inputs", "history", "provenance")},
         )
 

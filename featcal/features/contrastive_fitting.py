@@ -8,7 +8,7 @@ import numpy as np
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.streams import stream
-from featcal.features.contrastive import ContrastiveModel, ParameterNetwork, encode, periodic_axes
+from featcal.features.contrastive import ContrastiveModel, ParameterNetwork, encode
 from featcal.features.input_scaling import InputScaling, principal_axes
 from featcal.features.protocol import Scatter
 from featcal.features.resolved import ResolvedExtractor
@@ -40,12 +40,11 @@ def fit_contrastive(
     if (drawn.inputs == drawn.inputs[0]).all():
         raise InputError("All training runs are the same, so nothing can be learned from them.")
     order = stream(settings.seed, "training order").permutation(count)
-    scaling = InputScaling.fit(drawn.inputs, order)
+    scaling = InputScaling.fit(drawn.inputs, order).without_constants(drawn.inputs)
     scaled = np.empty((count, 2 * drawn.inputs.shape[1]), dtype=np.float32)
     for start in range(0, count, _ROWS_AT_ONCE):
         scaled[start : start + _ROWS_AT_ONCE] = scaling(drawn.inputs[order[start:][:_ROWS_AT_ONCE]])
-    periodic = periodic_axes(scatter.dimensions, scatter.fills_box)
-    targets = encode(drawn.points[order], scatter.levels, periodic)
+    targets = encode(drawn.points[order], scatter.levels, scatter.periodic)
     reduction = None
     if scatter.n_values > _MOST_COMPONENTS:
         reduction = _reduction(scaled, targets, scatter.n_values)
@@ -65,6 +64,7 @@ def fit_contrastive(
             layers, scatter.levels, scatter.dimensions, scatter.fills_box, anchors, np.empty(0)
         ),
         history=history,
+        encoders=inputs.encoder_models,
         provenance={
             "settings": settings.to_json(),
             "source": dict(identity),

@@ -8,15 +8,13 @@ from typing import Any
 from featcal.core.errors import InputError
 from featcal.core.storage import PathLike
 from featcal.core.streams import canonical
-from featcal.features.contrastive import KIND, ContrastiveFeatures, ContrastiveModel, periodic_axes
+from featcal.features.contrastive import KIND, ContrastiveFeatures, ContrastiveModel
 from featcal.features.contrastive_fitting import fit_contrastive
 from featcal.features.model import contrastive_digest
 from featcal.features.protocol import TrainingSource
 from featcal.features.resolved import ResolvedExtractor
 from featcal.features.settings import make_settings
 from featcal.features.store import find_or_train
-
-_WITNESSED = 2048  # asks a source for its smallest digest: these runs count in `infer`'s budget
 
 
 def plan_contrastive(
@@ -30,9 +28,8 @@ def plan_contrastive(
     """Checks the options now, and trains when called. `make_inputs` resolves `spec`."""
     if source.scatter is None:
         raise InputError(f"The extractor {KIND} needs training runs at known parameters.")
-    scatter, digest = source.scatter(), source.digest
-    n_sines = len(periodic_axes(scatter.dimensions, scatter.fills_box))
-    settings = make_settings(KIND, source.shape, options, scatter.n_targets + n_sines)
+    scatter = source.scatter()
+    settings = make_settings(KIND, source.shape, options, scatter.n_targets)
 
     def make() -> ContrastiveFeatures:
         inputs = make_inputs()
@@ -41,7 +38,7 @@ def plan_contrastive(
             "inputs": inputs.fingerprint(),
             "order": [*scatter.dimensions],
         }
-        keyed = replace(source, identity=identity, digest=digest and (lambda _: digest(_WITNESSED)))
+        keyed = replace(source, identity=identity).briefly_witnessed()
 
         def fit() -> ContrastiveModel:
             model = fit_contrastive(settings, scatter, inputs, _plain(spec), identity, progress)
@@ -76,7 +73,25 @@ def reopen(
     return ContrastiveFeatures(model, inputs, path, contrastive_digest(model))
 
 
+def with_module(model: ContrastiveModel, inputs: Any, module: Any) -> Any:
+    """What the model reads, with the user's `module` in its place. `inputs` stand for the rest."""
+    if module is None:
+        return inputs
+    if not any(encoder.kind == "embedding" for encoder in model.encoders):
+        raise InputError("That network was trained without an embedding: leave it out.")
+    if (spec := model.inputs["spec"]) is None or inputs is not None:
+        return inputs and [inputs, {"name": "embedding", "module": module}]
+    return [{**each, "module": module} if _has_module(each) else each for each in spec]
+
+
+def _has_module(spec: Any) -> bool:
+    return isinstance(spec, Mapping) and "module" in spec
+
+
 def _plain(spec: Any) -> Any:
+    """Without the user's module, whose weights the model keeps."""
+    if isinstance(spec, list):
+        spec = [{**each, "module": None} if _has_module(each) else each for each in spec]
     try:
         return canonical(spec)
     except TypeError:

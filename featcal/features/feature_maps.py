@@ -17,6 +17,7 @@ from featcal.features.protocol import Extractor
 
 if TYPE_CHECKING:
     from featcal.features.contrastive import ContrastiveModel
+    from featcal.features.encoder import EncoderModel
 
 _PROBED_RUNS = 16
 _MADE_UP_LENGTH = 50
@@ -42,6 +43,7 @@ class FeatureMap(ABC):
     releases_gil: bool = True
     model_path: Path | None = None
     contrastive_model: "ContrastiveModel | None" = None
+    encoder_model: "EncoderModel | None" = None
 
     @abstractmethod
     def __call__(self, outputs: FloatArray) -> FloatArray: ...

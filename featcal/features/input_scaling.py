@@ -1,7 +1,7 @@
 """How its inputs reach the contrastive network. Fitted on training runs, and stored with it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -29,6 +29,11 @@ class InputScaling:
 
     def __call__(self, inputs: FloatArray) -> FloatArray:
         return _scale(np.ascontiguousarray(inputs), self.knots, self.scores, self.centre, self.unit)
+
+    def without_constants(self, inputs: FloatArray) -> "InputScaling":
+        """One that never varied in these training runs has no learned meaning, and reads as 0."""
+        is_constant = np.ptp(inputs, axis=0) <= 1e-13 * np.abs(inputs[0])
+        return replace(self, unit=np.where(is_constant, np.inf, self.unit))
 
     @classmethod
     def fit(cls, inputs: FloatArray, order: np.ndarray) -> "InputScaling":

@@ -15,6 +15,7 @@ from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs import Schema
 from featcal.features.contrastive import KIND, ContrastiveModel
+from featcal.features.encoder import ENCODERS, EncoderModel
 from featcal.features.network import Layer, Network
 from featcal.features.protocol import Shape, channels_and_length
 from featcal.features.scaling import Scaling
@@ -60,7 +61,10 @@ class Model:
         return _checksum({name: document[name] for name in ("shape", "scaling", "network")}, arrays)
 
 
-def schema_of(model: Model | ContrastiveModel) -> Schema:
+AnyModel = Model | ContrastiveModel | EncoderModel
+
+
+def schema_of(model: AnyModel) -> Schema:
     """Of the runs that it was trained on."""
     return Schema.from_json(model.provenance.get("schema") or {"shape": model.shape})
 
@@ -78,7 +82,11 @@ def contrastive_digest(model: ContrastiveModel) -> str:
     return _checksum({name: document[name] for name in ("shape", "inputs", "parameters")}, arrays)
 
 
-def save_model(model: Model | ContrastiveModel, path: storage.PathLike) -> None:
+def encoder_digest(model: EncoderModel) -> str:
+    return _checksum({"kind": model.kind}, _as_stored({}, model.arrays)[1])
+
+
+def save_model(model: AnyModel, path: storage.PathLike) -> None:
     if isinstance(model, Model):
         document, arrays = _serialise(model)
     else:
@@ -87,7 +95,7 @@ def save_model(model: Model | ContrastiveModel, path: storage.PathLike) -> None:
     storage.write_bytes(path, safetensors.numpy.save(arrays, metadata={_METADATA_KEY: text}))
 
 
-def load_model(path: storage.PathLike) -> Model | ContrastiveModel:
+def load_model(path: storage.PathLike) -> AnyModel:
     if not Path(path).is_file():
         raise InputError(f"There is no model file at {path}.")
     try:
@@ -99,6 +107,8 @@ def load_model(path: storage.PathLike) -> Model | ContrastiveModel:
             raise InputError(f"{path} is damaged: its content does not match its checksum.")
         if document["kind"] == KIND:
             return ContrastiveModel.from_arrays(document, arrays)
+        if document["kind"] in ENCODERS:
+            return EncoderModel.from_arrays(document, arrays)
         return _deserialise(document, arrays)
     except InputError:
         raise

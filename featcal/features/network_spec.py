@@ -6,6 +6,7 @@ from typing import Any
 from featcal.core.checks import check_count
 from featcal.core.errors import InputError, unknown_name
 from featcal.features.contrastive import KIND
+from featcal.features.encoder import ENCODERS
 from featcal.features.resolve import extractors_to_train, leading_kind
 from featcal.features.settings import OPTIONS
 
@@ -23,6 +24,8 @@ def network_spec(extractor: Any) -> tuple[Any, int | None]:
         raise InputError(
             f"Training the {others[0]} would take runs outside the budget. Train it first with "
             "`featcal.train`, and give what that returns as `extractor`."
+            + " Or leave it out: `structure` and `embedding` train one within the budget."
+            * (others[0] in ENCODERS)
         )
     if not is_trained:
         return extractor, 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -13,6 +13,8 @@ from featcal.core.checks import FloatArray
 from featcal.core.runs import Schema
 from featcal.core.runs import Shape as Shape
 from featcal.core.storage import PathLike
+
+_WITNESSED = 2048
 
 
 class Extractor(Protocol):
@@ -89,7 +91,21 @@ class Scatter:
 
     @property
     def n_targets(self) -> int:
-        return sum(max(count, 1) for count in self.levels)
+        return len(self.target_names)
+
+    @property
+    def target_names(self) -> list[str]:
+        """A listed parameter has a target for each of its values."""
+        names = [*self.dimensions, "piece"]
+        return [
+            f"{name}[{at}]" if count else name
+            for name, count in zip(names, self.levels, strict=False)
+            for at in range(max(count, 1))
+        ] + [f"sine of {names[axis]}" for axis in self.periodic]
+
+    @property
+    def periodic(self) -> list[int]:
+        return periodic_axes(self.dimensions, self.fills_box)
 
 
 @dataclass(frozen=True)
@@ -114,12 +130,27 @@ class TrainingSource:
     scatter: Callable[[], Scatter] | None = None
     schema: Schema | None = None
 
+    def briefly_witnessed(self) -> TrainingSource:
+        """The same source with its smallest digest, whose runs count in `infer`'s budget.
+
+        Returns:
+            A new source.
+        """
+        digest = self.digest
+        return replace(self, digest=digest and (lambda _: digest(_WITNESSED)))
+
     @property
     def noted(self) -> dict[str, Any]:
         """What a model's provenance keeps of the runs, where their shape does not say all."""
         schema = self.schema
         is_plain = schema is None or (schema.form == "array" and not schema.uneven)
         return {} if schema is None or is_plain else {"schema": schema.to_json()}
+
+
+def periodic_axes(dimensions: dict[str, Any], fills_box: bool) -> list[int]:
+    """Those that go all the way round, which the axes of a region within the box do not."""
+    is_periodic = ("periodic" in each for each in dimensions.values())
+    return [axis for axis, found in enumerate(is_periodic) if found and fills_box]
 
 
 def channels_and_length(shape: Shape) -> tuple[int, int]:

@@ -39,6 +39,7 @@ class Rearranged(FeatureMap):
         self.label, self.releases_gil = feature_map.label, feature_map.releases_gil
         self.model_path = feature_map.model_path
         self.contrastive_model = feature_map.contrastive_model
+        self.encoder_model = feature_map.encoder_model
 
     def arrange(self, runs: Runs) -> Runs:
         return Batch(runs, self._given).arranged(self._trained).runs

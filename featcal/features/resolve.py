@@ -10,9 +10,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from featcal.core.errors import InputError, unknown_name
+from featcal.core.errors import InputError, unknown_name, warn
 from featcal.core.runs import Schema, Shape, as_schema
 from featcal.core.storage import PathLike
+from featcal.features.encoder import ENCODERS, Encoded, EncoderModel
 from featcal.features.feature_maps import (
     ArrayFunction,
     FeatureMap,
@@ -20,6 +21,7 @@ from featcal.features.feature_maps import (
     Outputs,
     check_one_length,
 )
+from featcal.features.part import OfPart, Part
 from featcal.features.protocol import ExtractorSpec, TrainingSource
 from featcal.features.rearranged import fitted, other_runs
 from featcal.features.resolved import ResolvedExtractor
@@ -29,7 +31,11 @@ if TYPE_CHECKING:
     from featcal.features.contrastive import ContrastiveModel
 
 LEARNED = ("autoencoder", "gan", "gan_output", "wgan", "wgan_output", "regressor")
-NAMES = ("none", "summaries", "dynamics", "fourier", *LEARNED, "contrastive")
+NAMES = ("none", "summaries", "dynamics", "fourier", *LEARNED, *ENCODERS, "contrastive")
+_UNTRAINED = (
+    "The torch module given as `extractor` is used as it is, and is not trained. To have a copy of "
+    "it trained on the simulator's runs, give it to `infer` as `embedding=`."
+)
 
 
 def resolve_extractor(
@@ -63,16 +69,21 @@ def resolve_extractor(
         (('peak',), [[5.0], [3.0]])
     """
     schema = as_schema(shape)
-    if len(schema.shape) > 2 or 0 in schema.shape:
-        raise InputError(f"A run is one number, (T,) or (C, T), not of shape {schema.shape}.")
+    if len(schema.shape) > 3 or 0 in schema.shape:
+        raise InputError(
+            f"A run is one number, (T,), (C, T) or (C, H, W), not of shape {schema.shape}."
+        )
     resolver = _Resolver(schema, training, models_dir, progress)
     pending = resolver.plan(spec)  # every misspelling is found before any training
     return ResolvedExtractor([make() for make in pending], schema)
 
 
-def resolve_inputs(spec: Any, schema: Schema) -> ResolvedExtractor:
-    """As a network's inputs are: nothing is trained, and a run of another length is resized."""
-    return _Resolver(schema, None, None, False)._resolve(spec)
+def plan_inputs(
+    spec: Any, schema: Schema, training: TrainingSource, folder: PathLike | None, progress: bool
+) -> Callable[[], ResolvedExtractor]:
+    """As a network's inputs are: a run of another length is resized. Training waits for a call."""
+    pending = _Resolver(schema, training, folder, progress).plan(spec)
+    return lambda: ResolvedExtractor([make() for make in pending], schema, resizes=True)
 
 
 def reopen_network(model: ContrastiveModel, inputs: Any, schema: Schema) -> ResolvedExtractor:
@@ -102,7 +113,7 @@ def leading_kind(spec: Any) -> str:
 
 def learns_from_inputs(spec: Any) -> bool:
     """Whether a network is to be trained that could as well take runs of varying length."""
-    return set(extractors_to_train(spec)) == {"contrastive"}
+    return {*extractors_to_train(spec)} in ({"contrastive"}, {"set"}, {"contrastive", "set"})
 
 
 def extractors_to_train(spec: Any) -> list[str]:
@@ -113,7 +124,7 @@ def extractors_to_train(spec: Any) -> list[str]:
         own = [] if spec.get("path") else extractors_to_train(spec.get("name"))
         return own + extractors_to_train(spec.get("inputs"))
     names = [name.strip().lower() for name in spec.split("+")] if isinstance(spec, str) else []
-    return [name for name in names if name in (*LEARNED, "contrastive")]
+    return [name for name in names if name in (*LEARNED, *ENCODERS, "contrastive")]
 
 
 @dataclass
@@ -123,6 +134,7 @@ class _Resolver:
     models_dir: PathLike | None
     progress: bool
     _models: dict[str, Any] = field(default_factory=dict)  # gan and gan_output share one
+    _place: str = ""  # which part of a run this one reads
 
     @property
     def shape(self) -> Shape:
@@ -148,6 +160,8 @@ class _Resolver:
         if isinstance(spec, list | tuple) and spec:
             return [make for item in spec for make in self.plan(item)]
         if callable(spec) and not isinstance(spec, type):
+            if hasattr(spec, "state_dict") and any(True for _ in spec.parameters()):
+                warn(_UNTRAINED)
             return [_ready(Function(spec, self.schema))]
         raise InputError(
             f"extractor must be a name, a stored model's path, a callable or a list of these, "
@@ -160,6 +174,8 @@ class _Resolver:
         for name in names:
             if name not in NAMES:
                 raise unknown_name("extractor", name, NAMES)
+        if options.keys() & {"outputs", "turned"}:
+            return self._of_part(text, options)
         known = dict.fromkeys(option for name in names for option in _options_of(name))
         for option in options:
             if option not in known:
@@ -169,9 +185,20 @@ class _Resolver:
             for name in names
         ]
 
+    def _of_part(self, text: str, options: dict[str, Any]) -> list[Callable[[], FeatureMap]]:
+        part = Part(self.schema, options.pop("outputs", ()), bool(options.pop("turned", False)))
+        source = self.training and part.of_source(self.training)
+        own = replace(self, schema=part.schema, training=source, _place=part.place)
+        return [partial(_of_part, make, part) for make in own._named(text, options)]
+
     def _one(self, name: str, options: dict[str, Any]) -> Callable[[], FeatureMap]:
         if name == "none":
             return _ready(Outputs(self.schema))
+        if len(self.shape) > 2 and name not in (*ENCODERS, "contrastive"):
+            raise InputError(
+                f"The extractor {name} takes numbers and series, and a run has shape {self.shape}. "
+                "For an image, use 'image'."
+            )
         if name == "summaries":
             from featcal.features.summaries import Summaries
 
@@ -187,6 +214,8 @@ class _Resolver:
             return _ready(ArrayFunction(FourierPeaks(**options), self.shape, label=name))
         if "path" in options:
             return _ready(self._stored(options.pop("path"), name, options))
+        if name in ENCODERS:
+            return self._encoder(name, options)
         return self._contrastive(options) if name == "contrastive" else self._learned(name, options)
 
     def _resolve(self, spec: Any) -> ResolvedExtractor:
@@ -201,6 +230,20 @@ class _Resolver:
         self.plan(spec)  # for its misspellings
         source, inputs = self._source("contrastive"), partial(self._resolve, spec)
         return plan_contrastive(options, spec, inputs, source, self.models_dir, self.progress)
+
+    def _encoder(self, name: str, options: dict[str, Any]) -> Callable[[], FeatureMap]:
+        """With no runs, only its summaries. A network that reads it may have brought its model."""
+        from featcal.features import encoder_fitting as fitting
+
+        descriptors, place = fitting.descriptors_of(name, self.schema, options), name + self._place
+        if model := self._models.get(place):
+            return _ready(fitting.reopen_encoder(descriptors, model, options.get("module")))
+        if options.get("runs") == 0 and name != "embedding":
+            return _ready(Encoded(descriptors))
+        source = self._source(name)
+        return fitting.plan_encoder(
+            descriptors, options, place, source, self.models_dir, self.progress
+        )
 
     def _source(self, name: str) -> TrainingSource:
         source = self.training
@@ -232,10 +275,11 @@ class _Resolver:
 
     def _stored(self, path: PathLike, name: str | None, options: dict[str, Any]) -> FeatureMap:
         """The file says what kind of model it is; `name` only chooses a GAN's output."""
+        from featcal.features.contrastive_lookup import with_module
         from featcal.features.learned import Learned
         from featcal.features.model import Model, load_model, schema_of
 
-        inputs = options.pop("inputs", None)
+        inputs, module = options.pop("inputs", None), options.pop("module", None)
         unused = [key for key, value in options.items() if not _is_unset(key, value)]
         if unused:
             raise InputError(
@@ -251,10 +295,14 @@ class _Resolver:
         label = f"{model.kind}_output" if wants_output else model.kind
         if label not in NAMES:
             raise InputError(f"{name} needs a GAN or WGAN, and {path} holds the {model.kind}.")
-        if not isinstance(model, Model):
-            return self.reopened(model, inputs, file, made)
+        if not isinstance(model, Model | EncoderModel):
+            return self.reopened(model, with_module(model, inputs, module), file, made)
         if inputs is not None:
             raise InputError(f"{path} holds the {model.kind}, which takes no extractor.inputs.")
+        if isinstance(model, EncoderModel):
+            from featcal.features.encoder_fitting import stored_encoder
+
+            return stored_encoder(model, module, file, self.schema, made)
         return fitted(Learned(model, label, file), schema_of(model), self.schema, made)
 
     def reopened(
@@ -265,7 +313,8 @@ class _Resolver:
 
         trained = schema_of(model)
         is_same = trained.shape == self.shape and trained.is_plain and self.schema.form == "array"
-        own = self if is_same else replace(self, schema=trained)
+        encoders = {encoder.place: encoder for encoder in model.encoders}
+        own = replace(self, schema=self.schema if is_same else trained, _models=encoders)
         return fitted(reopen(model, inputs, own._resolve, file), trained, self.schema, made)
 
 
@@ -280,6 +329,10 @@ def _ready(feature_map: FeatureMap) -> Callable[[], FeatureMap]:
     return lambda: feature_map
 
 
+def _of_part(make: Callable[[], FeatureMap], part: Part) -> FeatureMap:
+    return OfPart(make(), part)
+
+
 def _is_path(text: str) -> bool:
     if all(name.strip().lower() in NAMES for name in text.split("+")):
         return False
@@ -292,5 +345,7 @@ def _options_of(name: str) -> tuple[str, ...]:
 
         return tuple(inspect.signature(FourierPeaks).parameters)
     if name == "contrastive":
-        return (*OPTIONS, "path", "inputs")
+        return (*OPTIONS, "path", "inputs", "module")
+    if name in ENCODERS:
+        return (*OPTIONS, "path", *{"set": ["interact"], "embedding": ["module"]}.get(name, []))
     return (*OPTIONS, "path") if name in LEARNED else ()

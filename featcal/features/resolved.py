@@ -28,6 +28,7 @@ from featcal.features.feature_maps import FeatureMap, LengthError
 
 if TYPE_CHECKING:
     from featcal.features.contrastive import ContrastiveModel
+    from featcal.features.encoder import EncoderModel
 
 
 class ResolvedExtractor:
@@ -154,6 +155,11 @@ class ResolvedExtractor:
     def contrastive_model(self) -> ContrastiveModel | None:
         """The model whose learned features come first, if it is a contrastive one."""
         return self._maps[0].contrastive_model
+
+    @property
+    def encoder_models(self) -> tuple[EncoderModel, ...]:
+        """The trained encoders of images, sets and graphs, and that of the user's own network."""
+        return tuple(each.encoder_model for each in self._maps if each.encoder_model)
 
     @property
     def releases_gil(self) -> bool:

@@ -28,6 +28,7 @@ MOST_FEATURES = 4096
 PLACE_FEATURES = 8
 WAVES = 16
 CONTRASTIVE_RUNS = 50_000
+ENCODER_RUNS = 6000
 
 # Trainer options that say where training runs or what it shows, and not what is learned.
 _PLACEMENT = frozenset(
@@ -114,6 +115,14 @@ def make_settings(
         passes = min(max(12 * (n_targets - 2), 16), 48)  # more parameters take longer to learn
         passes = max(passes, min(600_000 // runs, 64))  # and few runs make few steps a pass
         epochs, rate = min(max(round(4000 * batch_size / runs), 1), passes), 0.02
+    elif kind not in _DEFAULT:  # an encoder
+        n_features, runs = (
+            count("n_features", 16, 1, MOST_FEATURES),
+            count("runs", ENCODER_RUNS, 16),
+        )
+        batch_size = count("batch_size", 64, 2)
+        # About 700 steps; and few runs are learned by heart within a dozen passes.
+        epochs, rate = min(max(round(700 * batch_size / runs), 4), 12), 0.01
     else:
         size = channels * length  # long runs come in smaller batches, so the time stays the same
         n_features = count("n_features", 16 if kind == "regressor" else 32, 1, MOST_FEATURES)

@@ -10,9 +10,8 @@ import filelock
 from featcal.core.errors import InputError
 from featcal.core.storage import PathLike
 from featcal.core.streams import key_of
-from featcal.features.contrastive import ContrastiveModel
 from featcal.features.fitting import fit_model
-from featcal.features.model import Model, load_model, save_model
+from featcal.features.model import AnyModel, Model, load_model, save_model
 from featcal.features.protocol import TrainingSource
 from featcal.features.settings import Settings
 
@@ -31,8 +30,8 @@ def find_or_train(
     source: TrainingSource,
     folder: PathLike | None,
     progress: bool,
-    fit: Callable[[], ContrastiveModel] | None = None,
-) -> tuple[Model | ContrastiveModel, Path | None]:
+    fit: Callable[[], AnyModel] | None = None,
+) -> tuple[AnyModel, Path | None]:
     """Jobs that want the same model wait for the first of them to train it.
 
     `fit` trains a kind of model that `fit_model` does not.

@@ -72,6 +72,7 @@ def assemble(
         profiles=_profiles(found, ends, problem.space),
         island_table=island_table(found),
         learned=learned,
+        reading=f"{problem.reading.in_words(problem.inputs)}\n{problem.gaps}".strip(),
         **_rounds(rounds),
     )
 

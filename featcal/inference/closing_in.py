@@ -217,7 +217,7 @@ class ClosingIn:
                 )
             self._simulate(self._box, min(plan.step, self.left - plan.fewest_for_tests - pilot))
         # Under conditions, past runs may have met others than the data's, and only train.
-        if problem.past and not problem.columns.conditions:
+        if problem.past and not (problem.conditions and problem.conditions.names):
             if self._agrees_with_past():
                 self._add(self._past, seen=bool(plan.n))
                 self.n_past = len(self._past.points)

@@ -91,11 +91,10 @@ class Regression:
         parts = [best]
         # Where one run says little, a prediction over the whole region is far from the score.
         if self.network and len(self.observed) > GUIDING_RUNS and not domain.is_listed.any():
-            near = np.argsort(-best.fitted.log_likelihood(area.cloud))[: CLOUD // 4]
+            near = area.cloud[np.argsort(-best.fitted.log_likelihood(area.cloud))[: CLOUD // 4]]
             inputs = self.runs.inputs[best.rows[best.fitted.neighbours(best.peaks[0])]]
             features = self.network.features(inputs, self.problem.columns.conditions)
-            points = np.vstack([best.peaks[0], area.cloud[near]])
-            parts += fits(Reader.of_scores(self.network, points, features))
+            parts += fits(Reader.of_scores(self.network, best.peaks[0], near, features))
         parts = [self._narrowed(part, domain, to_come) for part in parts]
         return max(parts, key=lambda part: part.promise(to_come))
 

@@ -74,13 +74,13 @@ class Reader(NamedTuple):
     slopes: FloatArray | None = None
 
     @classmethod
-    def of_scores(cls, network: Network, points: FloatArray, features: FloatArray) -> "Reader":
-        """The first of the `points` is the best. `features` are phi of runs near it."""
-        eta = network.terms(points)[:, :-1]
-        sizes = (ratios := (eta[1:] - eta[0]) @ (features - features.mean(axis=0)).T).std(axis=1)
-        shares, mixes = np.linalg.eigh(np.cov(ratios / (sizes[:, None] + 1e-300)))
-        count = min(2 * points.shape[1], points.shape[1] + 4, (shares > 1e-6 * shares[-1]).sum())
-        return cls(network, mixes[:, -max(count, 1) :].T / (sizes + 1e-300) @ (eta[1:] - eta[0]))
+    def of_scores(cls, network: Network, best: Any, near: Any, phi: FloatArray) -> "Reader":
+        """The principal components of the log ratios of the points `near` to the `best`."""
+        steps = (network.terms(near) - network.terms(best[None]))[:, :-1]
+        steps /= (phi @ steps.T).std(axis=0)[:, None] + 1e-30
+        shares, mixes = np.linalg.eigh(np.cov(steps @ phi.T))
+        count = min(2 * len(best), len(best) + 4, (shares > 1e-6 * shares[-1]).sum())
+        return cls(network, mixes[:, -max(count, 1) :].T @ steps)
 
     def __call__(self, inputs: FloatArray, n_conditions: int) -> FloatArray:
         if self.network is None:
@@ -158,7 +158,7 @@ def train_network(
         folder = problem.journal.folder if problem.journal else None
     options = _options(problem.options.extractor, count)
     made = plan_contrastive(
-        options, problem.spec, lambda: problem.inputs, source, folder, run.progress
+        options, problem.reading.spec, lambda: problem.inputs, source, folder, run.progress
     )()
     return Network(made.model, pieces, ResolvedExtractor([made], problem.data.schema))
 

@@ -1,7 +1,7 @@
 """Everything that comes before the first round: the simulator checked, and the data paired."""
 
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,33 +10,25 @@ from featcal.calibration import probe as probing
 from featcal.calibration.candidates import as_candidates
 from featcal.calibration.evidence import SAMPLE_RUNS
 from featcal.calibration.forecast import FORECAST_RUNS
+from featcal.calibration.gaps import hide_gaps
 from featcal.calibration.given_network import given_network
-from featcal.calibration.ids import order_of
-from featcal.calibration.observations import (
-    Observations,
-    SimulatedTruth,
-    observed_features,
-    read_observations,
-)
+from featcal.calibration.inputs import Inputs, Wishes, plan_reading
+from featcal.calibration.observations import Observations, observed_features
 from featcal.calibration.options import Options
 from featcal.calibration.past import PastRuns
 from featcal.calibration.scatter import SingleRuns
-from featcal.calibration.setup import for_features, match_outputs, observed_facts, read_data
+from featcal.calibration.setup import data_like_past, match_outputs, observed_facts, read_data
 from featcal.calibration.training import example_candidates, training_source, watch_extractor
 from featcal.core.checks import FloatArray
-from featcal.core.errors import FeatcalError, InputError, SimulatorError
-from featcal.core.runs import Schema, shared_schema
-from featcal.core.streams import key_of
-from featcal.execution import Failure
+from featcal.core.errors import InputError, SimulatorError
 from featcal.execution.journal import Journal
 from featcal.execution.run import Run
 from featcal.execution.witness import Witness
-from featcal.features.choice import CURVE_PAIRS, choose_inputs, follows_a_curve, needs_trial_runs
 from featcal.features.predictions import Columns
 from featcal.features.protocol import ScatteredRuns, TrainingSource
-from featcal.features.resolve import resolve_inputs
 from featcal.features.resolved import ResolvedExtractor
 from featcal.inference.budget import fewest_runs
+from featcal.simulators.conditions import Conditions
 from featcal.simulators.protocol import Simulator, conditions_of
 from featcal.simulators.streaming import FewRuns
 from featcal.space.space import Space
@@ -57,19 +49,19 @@ _PROBES, _SURVEY_RUNS, _MOST_PROBE_RUNS = 3, 8, 157
 class Problem:
     """`observed` has the `inputs` of each observed run, and then the codes of its conditions.
 
-    `spec` is what the inputs were resolved from, and `given` the user's own trained network. With
-    past runs alone there is no `simulator`. Its `checks` take at most so many runs.
+    Both wait for `with_inputs`, which may train. `given` is the user's own trained network. With
+    past runs alone there is no `simulator`. Its `checks` and encoders take at most so many runs.
     """
 
     space: Space
     options: Options
     run: Run
     data: Observations
-    inputs: ResolvedExtractor
-    observed: FloatArray
+    reading: Inputs
     past: PastRuns | None
+    conditions: Conditions | None
+    gaps: str
     simulator: Simulator | None = None
-    spec: Any = None
     given: ResolvedExtractor | None = None
     probe: probing.Probe = probing.Probe()  # noqa: RUF009
     checks: int = 0
@@ -77,6 +69,16 @@ class Problem:
     journal: Journal | None = None
     source: TrainingSource | None = None
     realism: Any = (None, None)
+    inputs: ResolvedExtractor = ResolvedExtractor([], ())  # noqa: RUF009
+    observed: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+
+    def with_inputs(self) -> "Problem":
+        inputs, simulator, known = self.reading.make(), self.simulator, self.conditions
+        if simulator and not self.given:
+            watch_extractor(inputs, simulator, self.space, FRUGAL_RUNS, self.run)
+        features = observed_features(self.data, inputs, simulator, self.run)
+        codes = known.codes if known else features[:, :0]
+        return replace(self, inputs=inputs, observed=np.hstack([features, codes]))
 
     @property
     def columns(self) -> Columns:
@@ -106,26 +108,29 @@ def prepare(
     space: Space,
     past: PastRuns | None,
     options: Options,
+    wishes: Wishes,
     run: Run,
 ) -> Problem:
     """`options.extractor` is a contrastive network: one to train, or a trained one."""
     if simulator is None:
         assert past is not None
-        return _from_past(observed, space, past, options, run)
+        return _from_past(observed, space, past, options, wishes, run)
     code = run.code_key(simulator)
     # Before the first run, which may change a simulator's own state.
     identity = dict(training_source(simulator, space, shape=(), past=past).identity)
     examples = example_candidates(space, _POINTS_WATCHED)
     probing.check_parameter_names(simulator, examples.names)
-    data = read_data(simulator, observed, example_candidates(space, 32), 1, run)[0] or observed
+    more = example_candidates(space, 32)
+    data = read_data(simulator, observed, more, 1, run, allow_missing=True)[0] or observed
     simulator, data, probe = match_outputs(
-        simulator, data, examples.records, example_candidates(space, 32), FRUGAL_RUNS, run, True,
+        simulator, data, examples.records, more, FRUGAL_RUNS, run, True, allow_missing=True,
         for_inference=True,
     )  # fmt: skip
     probe.schema_or_raise()
-    if conditions := conditions_of(simulator):  # now a row for each run, in their order
-        identity["conditions"] = conditions.digest
-    past = past and past.arranged(data.schema, conditions)
+    past = past and past.arranged(data.schema, conditions_of(simulator))
+    simulator, data, past, conditions, gaps = hide_gaps(simulator, data, past)
+    identity |= {"conditions": conditions.digest} if conditions else {}  # in the runs' order now
+    identity |= {"holes": data.schema.holes} if data.schema.holes else {}
     run.warn(*(past.warnings if past else ()))
     if probe.ignores_seed:
         raise SimulatorError(
@@ -142,61 +147,35 @@ def prepare(
     key = [code, space.to_json(), run.seed, data.schema.to_json()]
     journal = run.open_witnessed_journal(key, witness, examples.records)
 
-    spec, given = None, None
-    if isinstance(options.extractor, dict) and not options.extractor.get("path"):
-        if (spec := options.extractor.get("inputs")) is None:
-            checks += 2 * CURVE_PAIRS * needs_trial_runs(data.schema)
-            spec = choose_inputs(
-                data.schema, partial(_is_curve, simulator, space, data.schema, run, journal)
-            )
-        inputs = resolve_inputs(spec, data.schema)
-        watch_extractor(inputs, simulator, space, FRUGAL_RUNS, run)
-    else:
-        given, inputs, space = given_network(options.extractor, simulator, space, data.schema, run)
-    codes = conditions.codes if conditions else np.empty((data.count, 0))
-    features = np.hstack([observed_features(data, inputs, simulator, run), codes])
     source = training_source(simulator, space, shape=data.shape, pool=run)
     assert source.digest is not None
     source = replace(source, identity=identity, schema=data.schema, digest=cache(source.digest))
+    if isinstance(options.extractor, dict) and not options.extractor.get("path"):
+        given, reading = None, plan_reading(
+            wishes, data.schema, space, simulator, past, source, run, journal
+        )  # fmt: skip
+    else:
+        given, inputs, space = given_network(
+            options.extractor, wishes, simulator, space, data.schema, run
+        )
+        reading = Inputs(None, lambda: inputs, 0, past)
     return Problem(
-        space, options, run, data, inputs, features, past,
-        simulator, spec, given, probe, checks, code, journal, source, realism,
+        space, options, run, data, reading, reading.past, conditions, gaps,
+        simulator, given, probe, checks + reading.runs, code, journal, source, realism,
     )  # fmt: skip
 
 
-def _is_curve(
-    simulator: Simulator, space: Space, schema: Schema, run: Run, journal: Journal | None
-) -> bool:
-    """The job's seed is not used, since a stored network serves every seed."""
-    question = {"is it": "a curve"}
-    if journal and (entry := journal.entries.get(key_of(question))):
-        return bool(entry.value)
-    points = example_candidates(space, CURVE_PAIRS).records
-    pairs = run.collect(Witness(FewRuns(simulator, 2, schema.shape)), points)
-    answer = follows_a_curve((each for each in pairs if not isinstance(each, Failure)), schema)
-    if journal:
-        journal.add(question, "", answer)
-    return answer
-
-
-def _from_past(observed: Any, space: Space, past: PastRuns, options: Options, run: Run) -> Problem:
-    if isinstance(observed, SimulatedTruth):
-        raise InputError("Without a simulator there is no truth to simulate: give observed data.")
-    data = read_observations(observed, past.batch.schema, 1, parameters=space.names)
-    try:
-        data = data.arranged(shared_schema(past.batch.schema, data.schema))
-    except FeatcalError as error:
-        raise InputError(f"The past runs do not match the data: {error}") from error
-    data = for_features(data.in_order(order_of(data.ids, data.count)), options)
-    runs = past.arranged(data.schema)
+def _from_past(
+    observed: Any, space: Space, past: PastRuns, options: Options, wishes: Wishes, run: Run
+) -> Problem:
+    data = data_like_past(observed, past, space, options)
+    _, data, runs, conditions, gaps = hide_gaps(None, data, past.arranged(data.schema))
+    assert runs is not None
     run.warn(*runs.warnings)
     if len(runs) < (fewest := fewest_runs(space.levels)):
         raise InputError(
             f"{len(runs):,} past runs in the space are too few to say anything about "
             f"{len(space.names)} parameter(s). The least that would do is {fewest:,}."
         )
-    spec = options.extractor.get("inputs") or choose_inputs(
-        data.schema, lambda: follows_a_curve(runs.nearest_pairs(CURVE_PAIRS), data.schema)
-    )
-    inputs = resolve_inputs(spec, data.schema)
-    return Problem(space, options, run, data, inputs, inputs(data.runs), runs)
+    reading = plan_reading(wishes, data.schema, space, None, runs, None, run, None)
+    return Problem(space, options, run, data, reading, reading.past, conditions, gaps)

@@ -25,6 +25,7 @@ from featcal.core.storage import PathLike, write_csv
 from featcal.core.vectors import EitherSpelling
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import RunOptions
+from featcal.features.contrastive_lookup import with_module
 from featcal.features.protocol import ExtractorSpec
 from featcal.inference import tables, wording
 from featcal.inference.learned import Fit, Learned
@@ -41,7 +42,7 @@ from featcal.space.space import Space
 _TABLES = ("ends", "profiles", "island_table", "rounds", "regions")
 _FACTS = (
     "best", "fit_p_value", "at_fault", "found_best", "guarantee", "why_approximate", "why_exact",
-    "why_unresolved",
+    "why_unresolved", "reading",
 )  # fmt: skip
 _FORBIDDEN = Verdict.failed("It breaks a constraint.")._replace(status="forbidden")
 _OUTSIDE = Verdict.failed("It lies outside the box, where the regression knows nothing.")
@@ -67,6 +68,7 @@ class InferenceResult(CalibrationResult):
         why_approximate: The reason, if it is approximate.
         why_exact: How the network was kept apart from the tested data, if it is exact.
         why_unresolved: Why the search has not converged; empty if it has.
+        reading: How a run was read, and how many values were missing, in words.
         found_best: False if the best point lies where there are no runs.
         rounds: A row for each round: its new `runs`, its region's `share` of the box, and its
             `precision`, which is how many times smaller than the box's own spread the held-out
@@ -94,6 +96,7 @@ class InferenceResult(CalibrationResult):
     learned: Learned
     why_exact: str = ""
     why_unresolved: str = ""
+    reading: str = ""
     rounds: pd.DataFrame = field(default_factory=_one_round)
     regions: pd.DataFrame = field(default_factory=pd.DataFrame)
 
@@ -181,6 +184,7 @@ class InferenceResult(CalibrationResult):
         simulator: SimulatorLike | None = None,
         *,
         inputs: ExtractorSpec = None,
+        embedding: Any = None,
         seed: int | None = None,
         workers: int | None = None,
         executor: ExecutorSpec = "local",
@@ -196,6 +200,7 @@ class InferenceResult(CalibrationResult):
                 parameters may be left out.
             simulator: Needed only by a result that was loaded from a folder.
             inputs: Likewise, the `extractor`, if the network was given the features of a function.
+            embedding: Likewise, the module that was trained. The result has its weights.
             seed: Fixes every random number; by default the result's own.
             workers: How many cores to use; by default all.
             executor: "local", "dask" or a Dask client, as in `calibrate`.
@@ -217,6 +222,7 @@ class InferenceResult(CalibrationResult):
         if allowed.any():
             inside = as_candidates(compress(given, allowed)).with_vectors_of(self.space)
             if point_test := self.learned.point_test:
+                inputs = with_module(point_test.network.model, inputs, embedding)
                 found = point_test(inside, simulator, inputs, self.settings, examples, options)
             else:
                 found = [self._asked(inside.frame.iloc[[row]]) for row in range(len(inside))]
@@ -299,7 +305,8 @@ class InferenceResult(CalibrationResult):
             lines.append(self._incomplete_line())
         if self.fits and self.resolved:
             lines.append(f"At its best the model resembles the data (p = {self.fit_p_value:.2g}).")
-        return "\n".join([*lines, *self._closing_lines()])
+        lines += wording.blind_lines(intervals) if self.reading and self.resolved else []
+        return "\n".join([*lines, *self.reading.splitlines(), *self._closing_lines()])
 
     def _opening_lines(self) -> list[str]:
         if not self.resolved:

@@ -7,6 +7,7 @@ from typing import Any
 from featcal.aggregators.likelihood_ratio import LikelihoodRatio
 from featcal.calibration.candidates import check_names
 from featcal.calibration.forecast import print_forecast
+from featcal.calibration.inputs import Wishes
 from featcal.calibration.observations import ObservedLike
 from featcal.calibration.options import Options, RealismSpec
 from featcal.calibration.past import SimulationsLike, read_past
@@ -23,6 +24,7 @@ from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import Run
 from featcal.features.network_spec import network_spec
 from featcal.features.protocol import ExtractorSpec
+from featcal.features.structure import Structure
 from featcal.inference.assembly import assemble
 from featcal.inference.budget import (
     FEWEST_FOR_TESTS,
@@ -73,6 +75,8 @@ def infer(
     progress: bool = True,
     report: bool = True,
     rounds: int | None = None,
+    structure: Structure = None,
+    embedding: Any = None,
 ) -> InferenceResult:
     """The best point, each parameter's interval, and the set of values that fit the data.
 
@@ -85,7 +89,7 @@ def infer(
             `ExternalProgram`. With `simulations`, it may be None.
         observed: Independent runs, as an array `(N,)`, `(N, T)` or `(N, C, T)`, or as a list of
             what the simulator returns, with names or of unequal length; a file's path; or a
-            `SimulatedTruth`. Data shaped like one run of the simulator are one run.
+            `SimulatedTruth`. Data shaped like one run of the simulator are one run. NaN is missing.
         space: A `Space`, or its bounds, with at most 40 parameters.
         budget: The most simulator runs, with training and checks. By default 50,000 for training,
             and enough to test the ends.
@@ -116,6 +120,9 @@ def infer(
         progress: Whether to show progress bars.
         report: False leaves `report.html` and its plots out of `output_dir`.
         rounds: The most rounds; 1 trains once, on the whole box. By default, as many as pay.
+        structure: What a run is: "vector", "series", "image", "set" or "graph", or a dict of these
+            by output. By default it is guessed from simulated runs, and the summary says how.
+        embedding: A `torch.nn.Module` from a float32 batch of runs to `(n, K)`. A copy is trained.
 
     Returns:
         The result, with `estimate`, `intervals()`, `ranges()` and `fit_p_value`.
@@ -187,13 +194,15 @@ def infer(
         _check_small_budget(budget, space, bool(past))
     threads = simulator is None or threads_suffice(simulator, network)
     with Run(options, InferenceResult.kind, threads) as run:
-        problem = prepare(simulator, observed, space, past, options, run)
         is_asked = guarantee == EXACT or training is not None or n_simulations is not None
+        wishes = Wishes(structure, embedding, network, budget, least_budget(space), is_asked)
+        problem = prepare(simulator, observed, space, past, options, wishes, run)
         if not (problem.probe.has_noise or is_asked):
             reason = "a simulator without noise leaves nothing to test"
         plan = _plan(problem, budget, training, not reason, is_asked)
         # More threads would only spin, and would round differently from one job to the next.
         with limit_cores(1):
+            problem = problem.with_inputs()
             result = _fit(problem, plan, rounds, guarantee == EXACT, reason or _TOO_FEW)
         return run.finish(result)
 
@@ -254,15 +263,16 @@ def _plan(
     if may_test:
         plan = plan_tests(
             budget, problem.checks, levels, count, options.alpha, training, options.n_simulations,
-            len(problem.past or ()), count if problem.columns.conditions else 1,
+            len(problem.past or ()), count if problem.conditions else 1,
         )  # fmt: skip
     if isinstance(plan, InputError) and must_test:
         raise plan
     if problem.simulator is None:
         return Plan(0, 0, 1)
     if not isinstance(plan, Plan):
-        plan = plan_rounds(budget or SMALL_BUDGET, problem.checks, levels)
+        plan = plan_rounds(budget or SMALL_BUDGET + problem.reading.runs, problem.checks, levels)
     points, singly = example_candidates(problem.space).records, plan.budget - plan.checks
+    singly += problem.reading.runs
     print_forecast(
         problem.simulator, points, problem.run, problem.probe.seconds_a_run,
         singly - plan.for_tests, plan.for_tests,

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from featcal.calibration.ranges import span_text
-from featcal.space.limits import limit_text
+from featcal.space.limits import BOX, CIRCLE, LIMIT_COLUMNS, limit_text
 
 UNSETTLED_ENDS = {  # by whether there were tests
     True: "The tests did not settle every end. Raise the budget, or shrink the box.",
@@ -22,6 +22,15 @@ def span_lines(table: pd.DataFrame) -> list[str]:
         f"  {name}: {_row_text(row)}" + (f" ({note})" if (note := limit_text(row)) else "")
         for name, row in table.iterrows()
     ]
+
+
+def blind_lines(intervals: pd.DataFrame) -> list[str]:
+    """For parameters whose whole box fits. Silent data look just like features that miss them."""
+    is_whole = intervals[LIMIT_COLUMNS].isin([BOX, CIRCLE]).all(axis=1)
+    return [
+        f"Hardly anything was learned of {', '.join(intervals.index[is_whole])}: the data may not "
+        "tell, or the features may be blind to it. Try `structure`, `embedding` or a larger budget."
+    ] * bool(is_whole.any())
 
 
 def island_lines(islands: pd.DataFrame) -> list[str]:

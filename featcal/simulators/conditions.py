@@ -16,6 +16,7 @@ from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs.clocks import serial_dates
 from featcal.core.runs.foreign import as_pandas
+from featcal.core.runs.missing import GAPS
 from featcal.core.streams import key_of
 
 _MOST_LISTED = 32  # values that each get a column; more are told apart by their order alone
@@ -37,7 +38,8 @@ class Conditions:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self.table.columns)
+        """Of those that the simulator gets."""
+        return tuple(name for name in self.table.columns if name != GAPS)
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
@@ -62,7 +64,7 @@ class Conditions:
     def encode(self, table: pd.DataFrame) -> FloatArray:
         """`codes`, for other rows under the same names. NaN for a value that has no place."""
         known = self.table if self.among is None else self.among
-        return np.column_stack([_codes(known[name], table[name]) for name in self.names])
+        return np.column_stack([_codes(known[name], table[name]) for name in known.columns])
 
     def of_runs(self, rows: np.ndarray, sorts_columns: bool) -> "Conditions":
         """The row of each observed run."""
@@ -145,7 +147,18 @@ def _text(value: Any) -> str:
     return repr([part.tolist() if isinstance(part, np.ndarray) else part for part in value])
 
 
+def _gap_codes(known: pd.Series, given: pd.Series) -> FloatArray:
+    """Whether each of a few cells is missing; or only how many are."""
+    cells = sorted({cell for text in set(known) for cell in text.split()})
+    gaps = [set(text.split()) for text in given]
+    if len(cells) > _MOST_LISTED:
+        return np.array([[len(each)] for each in gaps], dtype=float)
+    return np.array([[cell in each for cell in cells] for each in gaps], dtype=float)
+
+
 def _codes(known: pd.Series, given: pd.Series) -> FloatArray:
+    if known.name == GAPS:
+        return _gap_codes(known, given)
     if as_numbers(known) is not None:
         found = as_numbers(given)
         return np.full(len(given), np.nan) if found is None else found

@@ -20,7 +20,7 @@ from featcal.core.runs import Batch, Runs, Schema, UnevenRuns, as_schema, failed
 from featcal.core.runs import Shape as Shape
 from featcal.core.runs import WrongShapeError as WrongShapeError
 from featcal.core.runs.forms import as_array, as_given_runs
-from featcal.core.runs.missing import patched
+from featcal.core.runs.missing import GAPS, hidden, patched
 from featcal.core.runs.reading import read_one
 from featcal.core.runs.uneven import are_finite
 
@@ -101,13 +101,18 @@ class OneRunAtATime:
 
 @dataclass(frozen=True)
 class InOrder:
-    """A simulator whose outputs always come as `schema` has them."""
+    """A simulator whose outputs always come as `schema` has them, with an observed run's gaps."""
 
     simulator: Simulator
     schema: Schema
 
     def __call__(self, params: Params, n: int, rng: np.random.Generator) -> Batch:
-        return gather(raw_output(self.simulator, params, n, rng)).ordered(self.schema)
+        batch = gather(raw_output(self.simulator, params, n, rng)).ordered(self.schema)
+        if not (gaps := dict.get(params, GAPS)):  # type: ignore[call-overload]
+            return batch
+        if not isinstance(runs := batch.shaped(self.schema), np.ndarray):
+            raise WrongShapeError("with missing values, every run must be as long as the data's")
+        return Batch(hidden(runs, [*map(int, gaps.split())]), self.schema)
 
     @property
     def defaults(self) -> Params:
@@ -138,9 +143,10 @@ class Conditioned:
 
     def __call__(self, params: Params, n: int, rng: np.random.Generator) -> Batch:
         rows, full = self.conditions.rows, own_copy(params)
-        if not dict.__contains__(full, self.conditions.names[0]):
+        if not dict.__contains__(full, self.conditions.table.columns[0]):
             choice = zlib.crc32(repr(list(dict.values(full))).encode())
             dict.update(full, rows[choice % len(rows)])
+        dict.pop(full, GAPS, None)
         batch = gather(raw_output(self.simulator, full, n, rng))
         # A series may be longer under one condition than under another.
         return Batch(batch.runs, replace(batch.schema, listed=True))
@@ -203,10 +209,10 @@ def checked_runs(output: Any, n: int, shape: Shape | None) -> Runs:
     if isinstance(runs, UnevenRuns):
         if len(runs) != n:
             raise WrongShapeError(f"asked for {n} runs, the simulator returned {len(runs)}")
-    elif not 1 <= runs.ndim <= 3 or len(runs) != n or runs.size == 0:
+    elif not 1 <= runs.ndim <= 4 or len(runs) != n or runs.size == 0:
         raise WrongShapeError(
             f"asked for {n} runs, the simulator returned shape {runs.shape}; "
-            f"it must be ({n},), ({n}, T) or ({n}, C, T)"
+            f"it must be ({n},), ({n}, T), ({n}, C, T) or ({n}, C, H, W)"
         )
     if shape is not None and (batch.schema.shape != shape or batch.schema.form == "frame"):
         wanted = as_schema(shape)

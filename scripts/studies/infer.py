@@ -23,9 +23,11 @@ import pandas as pd
 from infer_tasks import ALPHA, holds
 from presentation import Row, run_parts
 from scipy import stats
+from structured_tasks import STRUCTURED
 
 import featcal
 from featcal.core.checks import FloatArray
+from featcal.core.runs.missing import filled
 from featcal.core.streams import stream
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -53,7 +55,7 @@ def run(
         budget = 3000 + 400 * len(getattr(space, "names", space))
         given = {"extractor": QUICK_NETWORK, "n_simulations": 100}
     quiet = {"workers": 1, "progress": False}
-    return featcal.infer(simulator, data, space, budget, seed=seed, **quiet, **given, **more)
+    return featcal.infer(simulator, data, space, budget, seed=seed, **quiet | more | given)
 
 
 def repeats(options: Options, usual: int) -> range:
@@ -72,20 +74,47 @@ def row(task: str, budget: int, target: str, measured: str, is_met: Any) -> Row:
 
 
 def level_at_doses(options: Options) -> Iterator[Row]:
-    task, name = models.DOSE, "Dose and response, 60 runs at 60 doses"
-    truth, tests, rng = task.truth(0), 3 if options.quick else 1000, stream(0, "level", name)
-    data, known = task.observe(truth, rng), {"conditions": task.conditions}
-    result = run(task.simulator, data, task.space, task.budget, 0, options, rounds=1, **known)
+    yield level_of_a_fit("Dose and response, 60 runs at 60 doses", models.DOSE, 1000, options)
+
+
+def level_with_encoders(options: Options) -> Iterator[Row]:
+    """The level does not depend on a test's runs, so these have few."""
+    for name, kind in (
+        ("field", "image"),
+        ("race", "set"),
+        ("blocks", "graph"),
+        ("field_cnn", None),
+    ):
+        task = replace(STRUCTURED[name], budget=3500)
+        more = {"structure": kind, "n_simulations": 39, **task.options()}
+        yield level_of_a_fit(f"`{name}`", task, 400, options, **more)
+        if options.quick:
+            break
+    task = replace(models.GAMMA, count=6, budget=4000)
+    gaps = stream(0, "gaps").random((6, 20)) < 0.3
+    yield level_of_a_fit("Gaps of each run's own", task, 400, options, gaps, n_simulations=120)
+
+
+def level_of_a_fit(
+    name: str, task: models.Task, tests: int, options: Options, gaps: Any = None, **more: Any
+) -> Row:
+    truth, tests, rng = task.truth(0), 3 if options.quick else tests, stream(0, "level", name)
+    data, more = task.observe(truth, rng), {"conditions": task.conditions, "rounds": 1, **more}
+    data = data if gaps is None else np.where(gaps, np.nan, data)
+    result = run(task.simulator, data, task.space, task.budget, 0, options, **more)
     learned, test, rejected = result.learned, result.learned.point_test, 0
+    extractor = test.network.extractor
+    extractor = extractor.under(test.conditions.codes) if test.conditions else extractor
     for seed in range(tests):  # the network does not depend on the data, so only they are new
-        features = test.network.extractor.under(test.conditions.codes)(task.observe(truth, rng))
+        data = task.observe(truth, rng)
+        features = extractor(data if gaps is None else filled(data, gaps))
         other = replace(
             result, learned=replace(learned, point_test=replace(test, features=features))
         )
         rejected += not other.test(truth, seed=seed, workers=1)["eligible"][0]
     is_near = stats.binomtest(rejected, tests, ALPHA).pvalue > 0.05
     measured = f"{rejected / tests:.3f} ({tests:,} tests)"
-    yield row(name, task.budget, "level within sampling error of 0.05", measured, is_near)
+    return row(name, task.budget, "level within sampling error of 0.05", measured, is_near)
 
 
 def on_peer_task(name: str, repeat: int, options: Options, store: bool = True) -> Any:
@@ -240,7 +269,7 @@ def level(options: Options) -> Iterator[Row]:
         )
 
 
-PARTS = (queue, market, benchmark, level, level_at_doses, wrong_model)
+PARTS = (queue, market, benchmark, level, level_at_doses, level_with_encoders, wrong_model)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

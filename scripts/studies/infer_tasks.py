@@ -43,6 +43,7 @@ class Task:
         scan: Points of the box at which to look for far parts of the likelihood's region.
         features: Of runs. With no likelihood, widths are held against a fit on these.
         is_past: Whether the budget is spent on runs drawn uniformly from the box beforehand.
+        options: Makes further arguments of `infer`.
         stream_key: Keys the data's random stream, in place of the task's name.
     """
 
@@ -60,6 +61,7 @@ class Task:
     scan: int = 0
     features: Callable[[Any], FloatArray] | None = None
     is_past: bool = False
+    options: Callable[[], dict[str, Any]] = dict
     stream_key: str = ""
 
     def truth(self, repeat: int) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """Tasks whose run has a structure: a series, channels, a field, a set of rows or a graph."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numba
 import numpy as np
@@ -141,6 +143,26 @@ def ripley_features(runs: Sequence[pd.DataFrame]) -> FloatArray:
     return np.log(np.hstack([counts + 1, (pairs + 1) / (counts * (counts - 1) + 1)]))
 
 
+def small_cnn() -> dict[str, Any]:
+    """As a user might write one for `field`."""
+    import torch
+    from torch import nn
+
+    torch.manual_seed(0)
+    first = nn.Unflatten(1, (1, 32)), nn.Conv2d(1, 8, 3), nn.ReLU(), nn.AvgPool2d(2)
+    second = nn.Conv2d(8, 16, 3), nn.ReLU(), nn.AdaptiveAvgPool2d(1), nn.Flatten()
+    return {"embedding": nn.Sequential(*first, *second)}
+
+
+class _WithGaps(Task):
+    def data_set(self, repeat: int, rng: Rng) -> DataSet:
+        """The exact intervals are those of the complete data, so no method can quite reach them."""
+        truth, _, complete = super().data_set(repeat, rng)
+        return DataSet(
+            truth, np.where(rng.random(complete.shape) < 0.1, np.nan, complete), complete
+        )
+
+
 STRUCTURED = {
     **SERIES,
     "channels": Task(
@@ -165,3 +187,5 @@ STRUCTURED = {
         BUDGET, truths=((20, 7, 0.02),), target=1, features=ripley_features,
     ),
 }  # fmt: skip
+STRUCTURED["channels_missing"] = _WithGaps(**vars(STRUCTURED["channels"]))
+STRUCTURED["field_cnn"] = replace(STRUCTURED["field"], options=small_cnn)

@@ -57,7 +57,7 @@ def _noting_errors(record: Record, key: str = "error") -> Iterator[None]:
 def _source(task: Task, repeat: int, rng: Rng) -> dict[str, Any]:
     """The arguments of `infer` that say where its runs come from."""
     if not task.is_past:
-        return {"simulator": task.simulator, "budget": task.budget}
+        return {"simulator": task.simulator, "budget": task.budget, **task.options()}
     table = task.space.sample(task.budget, repeat, "uniform")
     runs = np.concatenate([task.simulator(params, 1, rng) for params in table.to_dict("records")])
     return {"simulator": None, "simulations": (table, runs)}

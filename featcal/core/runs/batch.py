@@ -18,7 +18,7 @@ from featcal.core.runs.clocks import (
     places_on,
     wraps,
 )
-from featcal.core.runs.missing import patched
+from featcal.core.runs.missing import hidden
 from featcal.core.runs.pairing import (
     mismatch,
     needs_transposing,
@@ -78,7 +78,7 @@ class Batch:
             and isinstance(runs, np.ndarray)
             and without_ones(runs.shape[1:]) == without_ones(wanted.shape)
         ):
-            return Batch(patched(runs, wanted.holes), batch.schema)
+            return Batch(hidden(runs.reshape(-1, *wanted.shape), wanted.holes), wanted)
         return batch
 
     def _with_outputs_of(self, wanted: Schema) -> "Batch":

@@ -9,7 +9,8 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.runs.clocks import kind_of
-from featcal.core.runs.schema import Schema
+from featcal.core.runs.matrices import rejoined
+from featcal.core.runs.schema import KEYED_FORMS, Schema
 from featcal.core.runs.uneven import Runs, UnevenRuns
 
 _ARRAY_FIRST = ("series", "tuple", "table", "list")
@@ -60,7 +61,7 @@ def as_array(runs: Runs, schema: Schema) -> FloatArray | None:
     array = runs.as_array() if isinstance(runs, UnevenRuns) else runs
     if array is None or array.ndim < 3:
         return array
-    if schema.form == "frame" and schema.stacks_by_step:
+    if schema.time_first or (schema.form == "frame" and schema.stacks_by_step):
         return array.swapaxes(1, 2)
     return array[:, 0] if array.shape[1] == 1 else array
 
@@ -87,6 +88,7 @@ def as_given_runs(runs: Runs, schema: Schema) -> Any:
             }
             counted = {name: [times[str(kind_of(name))]] * len(steps) for name in counted}
         columns = counted | columns
+    columns = rejoined(columns) if schema.form in KEYED_FORMS else columns
     if schema.form == "columns":
         varying = {name for name, n in zip(names, uneven.lengths.T, strict=True) if np.ptp(n)}
         return {
@@ -116,6 +118,8 @@ def _builder(schema: Schema, names: list[Any]) -> Callable[[tuple[Any, ...]], An
         if schema.form == "series":
             return lambda outputs: pd.Series(outputs[0])
         return lambda outputs: pd.DataFrame(dict(zip(names, outputs, strict=True)))
+    if schema.time_first:
+        return lambda outputs: np.array(outputs).T
     if len(names) == 1:
         return lambda outputs: outputs[0]
     return lambda outputs: np.array(outputs) if schema.shares_length else list(outputs)

@@ -11,6 +11,7 @@ from featcal.core.labels import Heading, LabelError, Labels, labels_along
 from featcal.core.runs.batch import Batch, join_batches
 from featcal.core.runs.clocks import Times, as_times, common_clocks, is_clock
 from featcal.core.runs.foreign import as_pandas, has_dims, time_dim
+from featcal.core.runs.matrices import as_columns
 from featcal.core.runs.reading import (
     NotNumbersError,
     OneRun,
@@ -107,6 +108,7 @@ def _along(steps: Any, batch: Batch) -> Batch:
 def _from_columns(fields: Mapping[Any, Any]) -> Batch:
     if not fields:
         raise NotNumbersError("it names no output")
+    fields = {k: v for name, runs in fields.items() for k, v in _in_columns(name, runs).items()}
     batches = [_column(name, values) for name, values in fields.items()]
     if len({len(batch) for batch in batches}) > 1:
         counts = ", ".join(
@@ -126,6 +128,17 @@ def _from_columns(fields: Mapping[Any, Any]) -> Batch:
     dated = [batch for batch in batches if batch.stamps]
     is_alike = len({batch.schema.clocks for batch in dated}) == 1
     return timed(replace(joined, stamps=dated[0].stamps if is_alike else {}))
+
+
+def _in_columns(name: Any, runs: Any) -> dict[Any, Any]:
+    """An output of a whole batch: an array, or a list of matrices whose rows vary in number."""
+    if not (isinstance(runs, list | tuple) and runs and np.ndim(runs[0]) == 2):
+        return as_columns(name, runs, 1)
+    if len({np.shape(run)[1:] for run in runs}) > 1 or np.shape(runs[0])[1] == 1:
+        return {name: runs}
+    width = np.shape(runs[0])[1]
+    names = as_columns(name, np.empty((2, width)))
+    return {each: [np.asarray(run)[:, at] for run in runs] for at, each in enumerate(names)}
 
 
 def _column(name: Any, values: Any) -> Batch:
@@ -189,11 +202,13 @@ def _from_alike(runs: list[OneRun]) -> Batch:
         return _counted(Batch(np.array(values), replace(schema, shape=shapes[0])))
     if first.form == "grid" and len({shape[1] for shape in shapes}) == 1:
         values, schema = [run.T for run in values], schema.turned()
+    elif first.values.ndim == 2 and not first.labels and len({s[1] for s in shapes}) == 1:
+        values, schema = [run.T for run in values], replace(schema, time_first=True)
     channels = [run[None] if run.ndim == 1 else run for run in values]
     if first.values.ndim > 2 or len({len(run) for run in channels}) > 1:
         raise WrongShapeError(
-            f"the runs differ in shape: {shapes[0]} and {shapes[-1]}. Only the last axis of an "
-            "array may vary: give channels as (C, T), or a DataFrame with a row for each step"
+            f"the runs differ in shape: {shapes[0]} and {shapes[-1]}. Only one axis of a matrix "
+            "may vary: the steps of series, or the rows of a set"
         )
     names = schema.labels[:1] if first.values.ndim == 2 else ()
     return _settled(_end_to_end(channels), replace(schema, labels=names), [True] * len(channels[0]))

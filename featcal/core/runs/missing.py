@@ -1,6 +1,7 @@
 """Cells of the observed runs that hold no value."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs.uneven import Runs, UnevenRuns
 
+GAPS = "(missing cells)"  # the condition that holds a run's own gaps, `as_text`
 INFER_TAKES_THEM = "Only `infer` takes missing values."
 
 # -99, 9999.9, 888 and so on; the ends of 16 bits; and the fill values of scientific formats.
@@ -28,20 +30,39 @@ def common_holes(runs: Runs) -> tuple[int, ...]:
     return tuple(np.flatnonzero(np.isnan(runs).all(axis=0)).tolist())
 
 
-def patched(runs: FloatArray, holes: tuple[int, ...] | None = None) -> FloatArray:
-    """With its series' mean for each NaN in the `holes`, or anywhere. No method reads these cells,
-    and so the checks for failed runs need not know of them."""
-    is_hole = np.isnan(runs)
-    if holes is not None:
-        is_hole &= np.isin(np.arange(runs[:1].size), holes).reshape(-1, *runs.shape[1:])
-    if runs.ndim < 2 or not is_hole.any():
+def as_text(is_missing: np.ndarray) -> str:
+    """The places of one run's missing cells, as a table of conditions holds them."""
+    return " ".join(map(str, np.flatnonzero(is_missing)))
+
+
+def hidden(runs: FloatArray, cells: Sequence[int]) -> FloatArray:
+    """With these `cells` of each flattened run filled in from the others."""
+    is_missing = np.zeros((1, *runs.shape[1:]), dtype=bool)
+    is_missing.flat[list(cells)] = True
+    return filled(runs, is_missing)
+
+
+def filled(runs: FloatArray, is_missing: np.ndarray) -> FloatArray:
+    """Along the last axis, on the line between the nearest values that are there; 0 if none is.
+
+    What the missing cells hold is never read. `is_missing` has a row for each run, or one for all.
+    """
+    if runs.ndim < 2 or not is_missing.any():
         return runs
-    is_seen = np.isfinite(runs)
-    sums, counts = (
-        each.sum(axis=-1, keepdims=True) for each in (np.where(is_seen, runs, 0), is_seen)
-    )
-    has_values = is_seen.any(axis=tuple(range(1, runs.ndim)), keepdims=True)
-    return np.where(is_hole & has_values, sums / np.maximum(counts, 1), runs)
+    steps = np.arange(length := runs.shape[-1])
+    before = np.maximum.accumulate(np.where(is_missing, -1, steps), axis=-1)
+    after = np.minimum.accumulate(np.where(is_missing, length, steps)[..., ::-1], -1)[..., ::-1]
+    before, after = np.where(before < 0, after, before), np.where(after == length, before, after)
+    seen = np.where(is_missing, 0, runs)
+    low, high = (np.take_along_axis(seen, at.clip(0, length - 1), -1) for at in (before, after))
+    between = low + (high - low) * (steps - before) / np.maximum(after - before, 1)
+    return np.where(is_missing, between, runs)
+
+
+def patched(runs: FloatArray) -> FloatArray:
+    """Without NaN, but for runs that hold nothing else."""
+    is_missing = np.isnan(runs)
+    return filled(runs, is_missing & ~is_missing.all(tuple(range(1, runs.ndim)), keepdims=True))
 
 
 def is_padded(runs: FloatArray) -> bool:

@@ -52,11 +52,21 @@ def shared_schema(simulated: Schema, observed: Schema) -> Schema:
 
 def widened(schema: Schema, other: Schema) -> Schema:
     """Covers the runs of both, which come from one source."""
+    if _differ_in_rows(schema, other):
+        schema, other = (each if each.time_first else each.transposed() for each in (schema, other))
     counters = tuple(each for each in schema.counters if each in other.counters or _is_short(other))
     counters += tuple(each for each in other.counters if _is_short(schema) and each not in counters)
     wide = _paired(schema, other, lengths_may_differ=schema.listed or other.listed)
     flags = tuple(name for name in wide.flags if name in other.flags or other.is_blank)
     return replace(wide, counters=counters, flags=flags, clocks=_clocks_of_both(schema, other))
+
+
+def _differ_in_rows(one: Schema, other: Schema) -> bool:
+    """Whether they are arrays (rows, columns) that came one by one, with rows free to vary."""
+    shapes = [each.shape[::-1] if each.time_first else each.shape for each in (one, other)]
+    are_bare = all(each.form == "array" and not each.labels for each in (one, other))
+    is_free = are_bare and (one.listed or other.listed) and all(len(each) == 2 for each in shapes)
+    return is_free and shapes[0][0] != shapes[1][0] and shapes[0][1] == shapes[1][1] != ANY
 
 
 def _clocks_of_both(schema: Schema, other: Schema) -> tuple[Clock, ...]:
@@ -101,6 +111,8 @@ def needs_turning(found: Schema, wanted: Schema) -> bool:
 
 def needs_transposing(found: Schema, wanted: Schema) -> bool:
     """Whether an array (T, C) is wanted as (C, T), or back as it came."""
+    if wanted.uneven and wanted.time_first and not (found.uneven or found.time_first):
+        return found.shape[1:] == wanted.shape[:1] and not found.labels
     if found.shape == wanted.shape or found.shape[::-1] != wanted.shape:
         return False
     if wanted.time_first:

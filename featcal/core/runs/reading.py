@@ -20,6 +20,7 @@ from featcal.core.runs.clocks import (
     wraps,
 )
 from featcal.core.runs.foreign import one_run_as_pandas
+from featcal.core.runs.matrices import as_columns
 from featcal.core.runs.schema import Form, are_names
 
 _TIMES = ("string", "date", "datetime", "time", "period")
@@ -207,6 +208,7 @@ def _read_fields(fields: Mapping[Any, Any], form: Form) -> OneRun:
     """The series are put in the order of the dates among them, or of the index that they share."""
     outputs, indexes = {}, []
     stamps: dict[str, FloatArray] = {}
+    fields = {k: v for name, value in fields.items() for k, v in as_columns(name, value).items()}
     for name, value in fields.items():
         value, index = _in_time_order(one_run_as_pandas(value))
         try:
@@ -253,6 +255,7 @@ def _read_output(name: Any, value: Any) -> FloatArray:
         raise NotNumbersError(f"in the output {name!r}, {error.problem}") from None
     if output.ndim > 1 and output.size != max(output.shape):
         raise NotNumbersError(
-            f"the output {name!r} has shape {output.shape}, and must be a number or a series"
+            f"the output {name!r} has shape {output.shape}, and must be a number, a series, a "
+            "matrix or (C, H, W)"
         )
     return output.flatten() if output.ndim else output.copy()

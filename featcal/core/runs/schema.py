@@ -36,9 +36,9 @@ class WrongShapeError(SimulatorError):
 class Schema:
     """What one run is.
 
-    Runs that fit an array have its `shape`, (), (T,) or (C, T), with `labels` along its axes. Any
-    others are `UnevenRuns`: their `shape` is (outputs, ANY), `labels` name the outputs, and
-    `uneven` has each output's own shape: (), (T,) or (ANY,).
+    Runs that fit an array have its `shape`, (), (T,), (C, T) or (C, H, W), with `labels` along
+    its axes. Any others are `UnevenRuns`: their `shape` is (outputs, ANY), `labels` name the
+    outputs, and `uneven` has each output's own shape: (), (T,) or (ANY,).
 
     The rest is for handing runs back as they came. `listed` runs came one by one, so that their
     lengths are free to differ. `counters` give the name, start and step of columns that only count
@@ -86,7 +86,7 @@ class Schema:
     @property
     def lengths(self) -> np.ndarray:
         """Of the `outputs`: 1 for a number."""
-        return np.array([shape[0] if shape else 1 for shape in self.outputs])
+        return np.array([math.prod(shape) for shape in self.outputs])
 
     @property
     def titles(self) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from featcal.features.network import Network
 from featcal.features.neural.encoders import Block, make_encoder
 from featcal.features.settings import Settings
 
-Batch = tuple[Tensor, Tensor]  # planes (batch, T, planes) and targets (batch, P)
+Batch = tuple[Tensor, ...]  # what is read, such as planes (batch, T, planes); last the targets
 
 _RUNAWAY_LOSS = 1e6
 
@@ -89,12 +89,16 @@ class SupervisedModule(FeatureModule):
     def on_validation_end(self) -> None:
         curve = self.history()["validation loss"]
         if curve and (self._best is None or curve[-1] < self._best[0]):
-            self._best = curve[-1], [weights.detach().clone() for weights in self.parameters()]
+            self._best = curve[-1], [each.detach().clone() for each in self._learned()]
 
     def on_train_end(self) -> None:
         if self._best is not None and self.settings.preset != "paper":
-            for weights, best in zip(self.parameters(), self._best[1], strict=True):
+            for weights, best in zip(self._learned(), self._best[1], strict=True):
                 weights.data.copy_(best)
+
+    def _learned(self) -> list[Tensor]:
+        """A normalising layer's running means belong to the weights that they were taken with."""
+        return [*self.parameters(), *self.buffers()]
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if self.settings.preset != "paper":

@@ -127,8 +127,7 @@ class Contrastive(SupervisedModule):
         return torch.cat([torch.cat([even, odd], dim=1), torch.cat([-odd, even], dim=1)])
 
     def optimizer(self) -> torch.optim.Optimizer:
-        layers = (each for each in self.modules() if isinstance(each, nn.Linear))
-        optimizer = Soap(layers, self.settings.learning_rate, _WEIGHT_DECAY)
+        optimizer = Soap(self.modules(), self.settings.learning_rate, _WEIGHT_DECAY)
         # The first layer reads the inputs. The more there are, the more of them are noise.
         first = optimizer.param_groups[0]
         decay = _DECAY_AN_INPUT * first["params"][0].shape[1]

@@ -16,24 +16,33 @@ _WIDEST_ROTATED = 600  # beyond it, a side costs more than it gains
 
 
 class Soap(torch.optim.Optimizer):
-    """Each linear layer's weights and bias are one matrix."""
+    """A layer's weight and bias are one matrix, with a row for each unit; so is any other array."""
 
-    def __init__(self, layers: Iterable[nn.Linear], rate: float, decay: float) -> None:
-        groups = [{"params": [layer.weight, layer.bias]} for layer in layers]
+    def __init__(self, layers: Iterable[nn.Module], rate: float, decay: float) -> None:
+        groups, seen = [], set[Tensor]()  # layers may share weights
+        for layer in layers:
+            own = [p for p in layer.parameters(False) if p.requires_grad and p not in seen]
+            seen.update(own)
+            is_one = len({each.shape[:1] for each in own}) == 1
+            groups += [{"params": each} for each in ([own] if is_one else [[p] for p in own])]
         super().__init__(groups, {"lr": rate, "weight_decay": decay})
 
     def step(self, closure: Any = None) -> Any:
         loss = None if closure is None else closure()
         with torch.no_grad():
             for group in self.param_groups:
-                weight, bias = group["params"]
-                gradient = torch.cat([weight.grad, bias.grad[:, None]], dim=1)
+                weight, *_ = own = group["params"]
+                if any(each.grad is None for each in own):
+                    continue
+                blocks = [each.grad.reshape(*each.shape[:1] or (1,), -1) for each in own]
+                gradient = torch.cat(blocks, dim=1)
                 # In half precision the squares of small gradients would be zero.
                 gradient = gradient.to(torch.promote_types(gradient.dtype, torch.float32))
                 change = _direction(self.state[weight], gradient)
-                weight.mul_(1 - group["lr"] * group["weight_decay"])
-                weight.sub_(change[:, :-1], alpha=group["lr"])
-                bias.sub_(change[:, -1], alpha=group["lr"])
+                weight.mul_(1 - group["lr"] * group["weight_decay"] * (weight.ndim > 1))
+                changes = change.split([block.shape[1] for block in blocks], dim=1)
+                for each, step in zip(own, changes, strict=True):
+                    each.sub_(step.reshape(each.shape), alpha=group["lr"])
         return loss
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
@@ -28,6 +29,7 @@ from featcal.features.neural.base import Batch, FeatureModule, SupervisedModule
 from featcal.features.neural.contrastive import Contrastive, whiten
 from featcal.features.neural.gan import Gan, WassersteinGan
 from featcal.features.neural.neighbours import neighbour_loader
+from featcal.features.neural.pooled import Predictor
 from featcal.features.neural.regressor import Regressor
 from featcal.features.perceptron import Perceptron
 from featcal.features.scaling import Float32Array
@@ -52,11 +54,24 @@ def train(
     with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
         module = make_module(settings, inputs, wanted.shape[1])
         held_out = max(round(_HELD_OUT * len(inputs)), 2) * isinstance(module, SupervisedModule)
-        loaders = [_loader(inputs[held_out:], wanted[held_out:], settings, training=True)]
-        if held_out:
-            loaders.append(_loader(inputs[:held_out], wanted[:held_out], settings, training=False))
-        _run_epochs(module, loaders, progress)
+        _run_epochs(module, _loaders((inputs, wanted), held_out, settings), progress)
     return module.freeze_network(), module.history()
+
+
+def train_encoder(
+    settings: Settings, own: Any, runs: tuple[np.ndarray, ...], held_out: int, progress: bool
+) -> tuple[dict[str, np.ndarray], FloatArray, dict[str, list[float]]]:
+    """Train on shuffled `runs`; `own` is any module of the user's.
+
+    Returns the weights, the predictions for the first `held_out` runs, and the curves.
+    """
+    tensors = tuple(torch.from_numpy(each).float() for each in runs)
+    with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
+        module = Predictor(settings, own, tensors)
+        _run_epochs(module, _loaders(tensors, held_out, settings), progress)
+        predicted = module.predictions(tuple(each[:held_out] for each in tensors))
+    weights = {name: each.numpy() for name, each in module.network.state_dict().items()}
+    return weights, predicted, module.history()
 
 
 def train_contrastive(
@@ -155,21 +170,25 @@ def _fit(trainer: pl.Trainer, module: FeatureModule, loaders: list[Any]) -> None
 
 
 class _Runs(Dataset):
-    def __init__(self, planes: Tensor, targets: Tensor) -> None:
-        self.planes, self.targets = planes, targets
+    def __init__(self, tensors: list[Tensor]) -> None:
+        self.tensors = tensors
 
     def __len__(self) -> int:
-        return len(self.planes)
+        return len(self.tensors[0])
 
     def __getitems__(self, rows: list[int]) -> Batch:
         chosen = torch.tensor(rows)
-        return self.planes.index_select(0, chosen), self.targets.index_select(0, chosen)
+        return tuple(each.index_select(0, chosen) for each in self.tensors)
 
 
-def _loader(planes: Tensor, targets: Tensor, settings: Settings, *, training: bool) -> DataLoader:
-    size = min(settings.batch_size, len(planes))
-    runs = _Runs(planes, targets)
-    return DataLoader(runs, size, shuffle=training, drop_last=training, collate_fn=tuple)
+def _loaders(tensors: Batch, held_out: int, settings: Settings) -> list[DataLoader]:
+    """For training; and for validation on the first `held_out` runs, if there are any."""
+    loaders = []
+    for rows, training in ((slice(held_out, None), True), (slice(held_out), False)):
+        if count := len(runs := _Runs([each[rows] for each in tensors])):
+            size = min(settings.batch_size, count)
+            loaders.append(DataLoader(runs, size, training, drop_last=training, collate_fn=tuple))
+    return loaders
 
 
 class _Progress(pl.Callback):

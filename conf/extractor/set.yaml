@@ -1,0 +1,3 @@
+# A set's summaries, and a network on each row that learns to predict the parameters.
+# Options, such as extractor.runs=5000 or extractor.path=FILE: see docs/features.md.
+name: set

@@ -1,0 +1,266 @@
+"""How `infer` reads a run: the choice of features, and the training of any encoders among them."""
+
+import math
+import shutil
+from collections.abc import Callable
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from featcal.calibration.candidates import as_candidates
+from featcal.calibration.past import PastRuns
+from featcal.calibration.scatter import SingleRuns, describe
+from featcal.calibration.training import example_candidates, training_source
+from featcal.core.checks import check_count
+from featcal.core.errors import InputError
+from featcal.core.runs import Runs, Schema
+from featcal.core.streams import key_of, stream
+from featcal.execution import Failure
+from featcal.execution.journal import Journal
+from featcal.execution.run import Run
+from featcal.features.choice import TRIAL_PAIRS, choose_inputs
+from featcal.features.encoder import ENCODERS
+from featcal.features.encoder_fitting import FEWEST_RUNS, descriptors_of, most_runs
+from featcal.features.part import Part
+from featcal.features.protocol import Scatter, ScatteredRuns, TrainingSource
+from featcal.features.resolve import plan_inputs
+from featcal.features.resolved import ResolvedExtractor
+from featcal.features.structure import (
+    Shaped,
+    Structure,
+    check_structure,
+    find_structure,
+    needs_trial_runs,
+)
+from featcal.simulators.protocol import Simulator, simulate
+from featcal.space.space import Space
+
+_SHARE = 0.4  # of the runs, at most, for encoders
+_CHECKS = 224  # set aside for a stored encoder's digest, and a check of the workers
+_FEW_VALUES = 64
+_WORDS = {"image": "an image", "set": "a set of rows", "graph": "a graph"}
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The user's `structure`, `embedding` and options of the `network`.
+
+    Encoders take a share of the `budget`, and leave the `least`. If it `must_test`, the budget may
+    be cut to fit, so only those encoders are trained that were asked for.
+    """
+
+    structure: Structure
+    embedding: Any
+    network: dict[str, Any]
+    budget: int | None
+    least: int
+    must_test: bool
+
+    def __post_init__(self) -> None:
+        check_structure(self.structure)
+
+    @property
+    def spare(self) -> float:
+        """The new runs for encoders."""
+        if self.budget is None:
+            return math.inf
+        is_tight = self.must_test and self.structure is None and self.embedding is None
+        return max(min(_SHARE * self.budget, self.budget - self.least - _CHECKS), 0) * (
+            not is_tight
+        )
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`make()` trains or finds the features of `spec`. That and the choice take so many `runs`.
+
+    `past` are the past runs that no encoder has seen.
+    """
+
+    spec: Any
+    make: Callable[[], ResolvedExtractor]
+    runs: int = 0
+    past: PastRuns | None = None
+    shapes: tuple[Shaped, ...] = ()
+
+    def in_words(self, inputs: ResolvedExtractor) -> str:
+        found = [
+            f"{', '.join(each.outputs)} " * bool(each.outputs)
+            + f"as {_WORDS[each.kind]}"
+            + " that interact" * each.interact
+            + " (a guess, which `structure=` overrules)" * each.is_guessed
+            for each in self.shapes
+            if each.kind in ENCODERS
+        ]
+        turned = ", with its first axis as time" * any(
+            each.turned and each.kind == "series" for each in self.shapes
+        )
+        names = dict.fromkeys(inputs.label.replace("none", "its values").split("+"))
+        names = {name if name not in _WORDS else f"the {name}'s summaries": 0 for name in names}
+        line = f"A run was read {'; '.join(found) or f'as {inputs.schema.describe()}'}{turned}"
+        line += f", through {' + '.join(names)}."
+        for model in inputs.encoder_models:
+            network = "Your embedding" if model.kind == "embedding" else f"The {model.kind} network"
+            line += f" {network} was trained on {model.provenance['runs']:,} runs"
+            line += "." if model.arrays else ", did no better than the summaries, and is not used."
+        return line
+
+
+def plan_reading(
+    wishes: Wishes,
+    schema: Schema,
+    space: Space,
+    simulator: Simulator | None,
+    past: PastRuns | None,
+    source: TrainingSource | None,
+    run: Run,
+    journal: Journal | None,
+) -> Inputs:
+    """Whatever is wrong with the wishes is said now, before any training."""
+    own, structure = wishes.network.get("inputs"), wishes.structure
+    shapes, runs = [], 0
+    if own is None or structure is not None:
+        pairs = partial(_trial_pairs, simulator, past, space, schema, run)
+        shapes = _remembered(journal, structure, partial(find_structure, schema, structure, pairs))
+        runs = 2 * TRIAL_PAIRS * bool(simulator and needs_trial_runs(schema, structure))
+    # Values come first, where a regression looks for them.
+    shapes.sort(key=lambda each: not each.is_curve)
+    specs = [] if own is None else [own]
+    specs += [spec for each in shapes for spec in _specs(each, schema, own is None)]
+    encoders = [spec for spec in specs[own is not None :] if _name(spec) in ENCODERS]
+    if wishes.embedding is not None:  # it takes the place of our networks, and of their runs
+        specs.append({"name": "embedding", "module": wishes.embedding})
+        encoders = specs[-1:]
+    n_past, count = _share_out(encoders, wishes, schema, len(past or ()), bool(simulator))
+    spec = specs[0] if len(specs) == 1 and wishes.embedding is None else specs
+
+    order = stream(0, "past runs").permutation(len(past or ()))
+    draw = _Draw(simulator, past and past.picked(order[:n_past]), space, run, journal)
+    scatter = Scatter(draw, space.levels, describe(space.dimensions), True)
+    source = source or _past_source(past, space, schema)
+    folder, source = run.models_dir, replace(source, scatter=lambda: scatter)
+    if folder is None and journal:  # whose witnesses have shown that the simulator is the same
+        folder, source = journal.folder, replace(source, digest=None)
+    make = plan_inputs(spec, schema, source, folder, run.progress)
+    past = past.picked(np.sort(order[n_past:])) if past and n_past else past
+    runs += count + _CHECKS * bool(count)
+    return Inputs(spec, partial(draw.during, make), runs, past, tuple(shapes))
+
+
+def _past_source(past: PastRuns | None, space: Space, schema: Schema) -> TrainingSource:
+    """With no simulator, a stored encoder is found by the runs themselves."""
+    nothing: Any = None
+    source = training_source(nothing, space, shape=schema.shape, past=past)
+    return replace(source, digest=None, schema=schema)
+
+
+def _name(spec: Any) -> str:
+    return str(spec["name"] if isinstance(spec, dict) else spec)
+
+
+def _specs(shaped: Shaped, schema: Schema, is_default: bool) -> list[Any]:
+    """A plain name where that says all, since a stored network is found by it."""
+    part = {"outputs": list(shaped.outputs)} if shaped.outputs else {}
+    part |= {"turned": True} if shaped.turned else {}  # type: ignore[dict-item]
+    own = Part(schema, shaped.outputs, shaped.turned).schema
+    plain = choose_inputs(own, shaped.is_curve)
+    if shaped.kind == "vector" and not shaped.is_guessed and not own.varies:
+        plain = "none"
+    encoder: list[Any] = []
+    if shaped.kind in ENCODERS:
+        options = {"interact": shaped.interact} if shaped.kind == "set" else {}
+        encoder = [{"name": shaped.kind, "runs": 0, **options, **part}]
+        # Steps that depend on each other only weakly may be taken for a set's rows.
+        has_values = shaped.is_curve or int(own.lengths.sum()) <= _FEW_VALUES
+        is_doubtful = shaped.kind == "set" and shaped.is_guessed
+        plain = "summaries" if is_doubtful else "none" * (has_values and shaped.kind == "image")
+    return [{"name": plain, **part} if part else plain] * bool(plain and is_default) + encoder
+
+
+def _share_out(
+    encoders: list[Any], wishes: Wishes, schema: Schema, n_past: int, can_simulate: bool
+) -> tuple[int, int]:
+    """Gives each encoder its runs. Returns the past runs that all share, and the new ones made."""
+    n_past, made, used = round(_SHARE * n_past), 0, 0
+    for spec in encoders:
+        part = Part(schema, spec.get("outputs", ()), spec.get("turned", False))
+        most = most_runs(descriptors_of(spec["name"], part.schema, spec))
+        count = int(min(n_past + (wishes.spare / len(encoders) if can_simulate else 0), most))
+        if spec["name"] == "embedding" and count < FEWEST_RUNS <= most:
+            raise InputError(
+                f"The budget leaves only {count:,} runs to train the embedding, which needs at "
+                f"least {FEWEST_RUNS}. {wishes.least + _CHECKS + FEWEST_RUNS:,} would do."
+            )
+        if count >= FEWEST_RUNS or spec["name"] == "embedding":
+            seed = check_count(wishes.network.get("seed") or 0, "extractor.seed", 0)
+            hardware = {k: wishes.network.get(k) for k in ("trainer", "threads")}
+            spec |= {"runs": max(count, 16), "seed": seed} | {
+                k: v for k, v in hardware.items() if v
+            }
+            made, used = made + max(count - n_past, 0), max(used, min(count, n_past))
+    return used, made
+
+
+def _remembered(
+    journal: Journal | None, structure: Structure, find: Callable[[], list[Shaped]]
+) -> list[Shaped]:
+    question = {"structure": repr(structure)}
+    if journal and (entry := journal.entries.get(key_of(question))):
+        return [Shaped(*each) for each in entry.value]
+    shapes = find()
+    if journal:
+        journal.add(question, "", [list(each) for each in shapes])
+    return shapes
+
+
+def _trial_pairs(
+    simulator: Simulator | None, past: PastRuns | None, space: Space, schema: Schema, run: Run
+) -> list[Runs]:
+    if simulator is None:
+        assert past is not None
+        return past.nearest_pairs(TRIAL_PAIRS)
+    points = list(enumerate(example_candidates(space, TRIAL_PAIRS).records))
+    pairs = run.collect(partial(_pair_at, simulator, schema), points)
+    return [each for each in pairs if not isinstance(each, Failure)]
+
+
+def _pair_at(simulator: Simulator, schema: Schema, task: tuple[int, Any]) -> Runs:
+    """The job's seed is not used, since a stored network serves every seed."""
+    return simulate(simulator, task[1], 2, stream(0, "trial pair", task[0]), schema.shape).copy()
+
+
+@dataclass(frozen=True)
+class _Draw:
+    """An encoder's runs: `past` ones, and then new ones across the box."""
+
+    simulator: Simulator | None
+    past: PastRuns | None
+    space: Space
+    run: Run
+    journal: Journal | None
+
+    def __call__(self, count: int, seed: int, inputs: ResolvedExtractor) -> ScatteredRuns:
+        past = self.past.picked(np.arange(len(self.past))[:count]) if self.past else None
+        if self.simulator is None or (count := count - len(past or ())) <= 0:
+            assert past is not None
+            return past.reduced(inputs)
+        points = self.space.spread(count, stream(seed, "encoder"))
+        records = as_candidates(self.space.from_unit(points)).records
+        folder, label = (
+            self.journal and self.journal.folder / "encoder",
+            "Simulating for an encoder",
+        )
+        with closing(Journal(folder)) if folder else nullcontext() as journal:
+            runs = SingleRuns(self.simulator, inputs, self.run, label, journal)
+            found = runs.at(points, records, seed, "encoder")[0]
+        return found.joined(past.reduced(inputs)) if past else found
+
+    def during(self, make: Callable[[], ResolvedExtractor]) -> ResolvedExtractor:
+        """The runs are large, and once the encoders are stored, resuming does not need them."""
+        inputs = make()
+        if self.journal:
+            shutil.rmtree(self.journal.folder / "encoder", ignore_errors=True)
+        return inputs

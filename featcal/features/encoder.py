@@ -1,0 +1,135 @@
+"""An encoder's features of an image, a set or a graph, or those of the user's own network."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+from featcal.core.runs import Runs, Shape, UnevenRuns
+from featcal.features.descriptors import Descriptors
+from featcal.features.feature_maps import FeatureMap, verdict
+from featcal.features.input_scaling import InputScaling
+
+ENCODERS = ("image", "set", "graph", "embedding")
+Arrays = dict[str, np.ndarray]
+
+_VERSION = 1  # raise it when any summary changes, so that no run resumes across the change
+
+
+@dataclass(frozen=True)
+class EncoderModel:
+    """The `arrays` are the weights and the scalings; there are none if the baseline did as well.
+
+    `errors` has, for each of `targets`, the held-out mean squared error of the "network" and of
+    the "baseline", as a share of the target's variance. `place` tells a run's encoders apart.
+    """
+
+    kind: str
+    shape: Shape
+    place: str
+    n_features: int
+    targets: list[str]
+    errors: dict[str, list[float]]
+    history: dict[str, list[float]]
+    provenance: dict[str, Any]
+    arrays: Arrays
+
+    def under(self, prefix: str) -> Arrays:
+        return arrays_under(prefix, self.arrays)
+
+    def to_arrays(self) -> tuple[dict[str, Any], Arrays]:
+        return {f.name: getattr(self, f.name) for f in fields(self)[:-1]}, self.arrays
+
+    @classmethod
+    def from_arrays(cls, document: dict[str, Any], arrays: Arrays) -> "EncoderModel":
+        own = {f.name: document[f.name] for f in fields(cls)[:-1]}
+        return replace(cls(**own, arrays=arrays), shape=tuple(own["shape"]))
+
+
+def arrays_under(prefix: str, arrays: Arrays) -> Arrays:
+    start = f"{prefix}."
+    return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}
+
+
+def scaled_items(kind: str, scaling: InputScaling, items: FloatArray) -> FloatArray:
+    """An image keeps its shape, so that filters can be linear; rows get their normal scores."""
+    if kind == "image":
+        plain = (items - scaling.centre[:, None, None]) / scaling.unit[:, None, None]
+        return 8 * np.arcsinh(plain / 4)
+    if kind == "embedding":
+        return items
+    return scaling(items.reshape(-1, items.shape[-1])).reshape(
+        *items.shape[:-1], 2 * items.shape[-1]
+    )
+
+
+class Encoded(FeatureMap):
+    """The summaries of the `descriptors`; then any `model`'s predictions and hidden features.
+
+    Each run is evaluated alone, so that its features are the same to the last bit in any batch.
+    `module` is the user's network, which the model has only the weights of.
+    """
+
+    def __init__(
+        self,
+        descriptors: Descriptors,
+        model: EncoderModel | None = None,
+        path: Path | None = None,
+        digest: str = "",
+        module: Any = None,
+    ) -> None:
+        self.label, self.encoder_model, self.model_path = descriptors.kind, model, path
+        self._descriptors, self._digest, self._module = descriptors, digest, module
+        self._model = model if model and model.arrays else None
+        self.releases_gil = module is None
+
+    def __call__(self, outputs: Runs) -> FloatArray:
+        features, model = np.empty((len(outputs), len(self.feature_names))), self._model
+        for row, run in enumerate(self._descriptors.each_run(outputs)):
+            summaries, items = self._descriptors(run)
+            features[row, : len(summaries)] = summaries
+            if model:
+                of_summaries, of_items = self._scalings
+                read = scaled_items(model.kind, of_items, items), of_summaries(summaries[None])[0]
+                features[row, len(summaries) :] = self.network(*read)
+        return features
+
+    def of_uneven(self, runs: UnevenRuns) -> FloatArray:
+        return self(runs) if self.label == "set" else super().of_uneven(runs)
+
+    @cached_property
+    def network(self) -> Any:
+        from featcal.features.neural.pooled import Evaluator
+
+        assert self._model is not None
+        return Evaluator(self._model, self._descriptors, self._module)
+
+    @cached_property
+    def _scalings(self) -> list[InputScaling]:
+        assert self._model is not None
+        return [InputScaling(**self._model.under(name)) for name in ("summaries", "items")]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "network"}
+
+    @cached_property
+    def feature_names(self) -> tuple[str, ...]:
+        if not (model := self._model):
+            return self._descriptors.names
+        hidden = (f"{self.label}[{index}]" for index in range(model.n_features))
+        return (*self._descriptors.names, *(f"predicted {t}" for t in model.targets), *hidden)
+
+    @property
+    def history(self) -> dict[str, list[float]]:
+        curves = self.encoder_model.history if self.encoder_model else {}
+        return {f"{self.label} {name}": list(curve) for name, curve in curves.items()}
+
+    def explain(self, index: int, direction: int) -> str:
+        name = self.feature_names[index]
+        return verdict(f"the {'learned feature ' * name.endswith(']')}{name}", direction)
+
+    def fingerprint(self) -> str:
+        return f"{self.label} {_VERSION} {self._descriptors.item_shape} {self._digest}"

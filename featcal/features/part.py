@@ -1,0 +1,98 @@
+"""Some outputs of a run, for an extractor that is to read only those."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from featcal.core.checks import FloatArray
+from featcal.core.errors import InputError, unknown_name
+from featcal.core.runs import Runs, Schema, UnevenRuns
+from featcal.core.runs.matrices import matrix_of
+from featcal.features.feature_maps import FeatureMap
+from featcal.features.protocol import Scatter, ScatteredRuns, TrainingSource
+from featcal.features.resolved import ResolvedExtractor
+
+
+def output_names(schema: Schema) -> list[str]:
+    """For each output, the user's name. The columns of a matrix in a dict share the matrix's."""
+    return [str(matrix_of(name)[0]) for name in schema.names]
+
+
+class Part:
+    """The named `outputs` of runs like `whole`, or all. If `turned`, the two axes are swapped."""
+
+    def __init__(self, whole: Schema, outputs: Sequence[Any] = (), turned: bool = False) -> None:
+        known = output_names(whole)
+        self.outputs = [str(name) for name in ([outputs] if isinstance(outputs, str) else outputs)]
+        for name in set(self.outputs) - set(known):
+            if not known:
+                raise InputError(f"These runs name no outputs, so none is called {name!r}.")
+            raise unknown_name("output", name, dict.fromkeys(known))
+        self._count, self.turned, schema = len(whole.outputs), turned, whole
+        self._places = [at for at, name in enumerate(known) if name in self.outputs]
+        if self._places:
+            shapes = [whole.outputs[at] for at in self._places]
+            schema = whole.with_outputs(shapes, [whole.names[at] for at in self._places])
+        if turned:
+            if schema.uneven or len(schema.shape) != 2:
+                raise InputError(f"A run that is {schema.describe()} has no two axes to swap.")
+            schema = Schema(schema.shape[::-1])
+        self.schema, self._whole = schema, whole
+        self.place = f" of {sorted(self.outputs)}" + ", turned" * turned
+
+    def __call__(self, runs: Runs) -> Runs:
+        if self._places:
+            runs = UnevenRuns.of(runs, self._count).picked(self._places)
+        if isinstance(runs, UnevenRuns):
+            if self.schema.uneven or (array := runs.as_array()) is None:
+                return runs
+            runs = array if self.turned else array.reshape(len(runs), *self.schema.shape)
+        return np.ascontiguousarray(runs.swapaxes(1, 2)) if self.turned else runs
+
+    def of_source(self, source: TrainingSource) -> TrainingSource:
+        """For an encoder that learns from this part alone."""
+        if (whole := source.scatter) is None:
+            return source
+
+        def draw(count: int, seed: int, inputs: ResolvedExtractor) -> ScatteredRuns:
+            maps = [OfPart(each, self) for each in inputs._maps]
+            return whole().draw(count, seed, ResolvedExtractor(maps, self._whole, resizes=True))
+
+        def scatter() -> Scatter:
+            return replace(whole(), draw=draw)
+
+        part = {"outputs": self.outputs, "turned": self.turned}
+        identity = {**source.identity, "part": part, "whole": self._whole.to_json()}
+        return replace(source, identity=identity, shape=self.schema.shape, scatter=scatter)
+
+
+class OfPart(FeatureMap):
+    """`feature_map`, given only that `part` of each run."""
+
+    def __init__(self, feature_map: FeatureMap, part: Part) -> None:
+        self._map, self._part = feature_map, part
+        self.label, self.releases_gil = feature_map.label, feature_map.releases_gil
+        self.model_path, self.encoder_model = feature_map.model_path, feature_map.encoder_model
+
+    def __call__(self, outputs: Runs) -> FloatArray:
+        runs = self._part(outputs)
+        return self._map.of_uneven(runs) if isinstance(runs, UnevenRuns) else self._map(runs)
+
+    def of_uneven(self, runs: UnevenRuns) -> FloatArray:
+        return self(runs)
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self._map.feature_names
+
+    @property
+    def history(self) -> dict[str, list[float]]:
+        return self._map.history
+
+    def explain(self, index: int, direction: int) -> str:
+        return self._map.explain(index, direction)
+
+    def fingerprint(self) -> str:
+        return self._map.fingerprint() + self._part.place
