@@ -70,8 +70,11 @@ def read_given(observed: Any, wanted: Wanted) -> Reading:
             raise InputError(f"{cause} {INFER_TAKES_THEM}")
         if isinstance(cause, MissingValueError | RepeatedTimeError):
             raise cause
-    if _is_file(observed) and errors and not (readings and wanted.may_be_one):
-        raise errors[0]
+    if _is_file(observed) and errors:
+        # If the reader only asks for the layout, the simulator has told it: one run.
+        is_answered = readings and wanted.may_be_one and "layout=files" in str(errors[0])
+        if not is_answered:
+            raise errors[0]
     if not readings:
         raise _of_the_data(errors[0])
     return max(readings, key=lambda reading: _likeness(wanted.like, reading.batch.schema))

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any
 
@@ -29,6 +30,7 @@ class _HeadedArray(np.ndarray):
     stamps: Mapping[str, np.ndarray] = MappingProxyType({})
 
 
+@lru_cache(maxsize=4096)  # every batch's names are looked at
 def name_key(name: str) -> str:
     """'Adj Close', 'adj_close', '<ADJCLOSE>' and 'Adj Close (USD)' are one name."""
     name = unicodedata.normalize("NFKC", name).casefold()

@@ -65,7 +65,7 @@ def open_data(
     words: bool = False,
 ) -> Table | np.ndarray:
     """The last two are as in `Expected`."""
-    data = file.frame if file.frame is not None else _parse(file, options, remarks)
+    data: Any = file.frame if file.frame is not None else _parse(file, options, remarks)
     data = from_frame(data, file.source, options) if is_frame(data) else data
     if isinstance(data, Rows):
         expected = Expected([*known_names, *options.column_names()], words, remarks.ask)

@@ -199,6 +199,30 @@ def test_runs_find_their_conditions_by_any_label(observed, conditions):
     assert paired.warnings == []
 
 
+@pytest.mark.parametrize("steps", [2, 5])
+def test_a_bare_array_is_laid_out_as_the_labelled_one_on_the_other_side(steps):
+    values = np.arange(6.0 * steps).reshape(3, steps, 2)
+
+    def bare(params, n, rng):
+        return rng.normal(values[0], 1e-9 * params["rate"], (n, steps, 2))
+
+    def labelled(params, n, rng):
+        return xr.DataArray(bare(params, n, rng), dims=("run", "time", "output"))
+
+    for simulator, observed in [
+        (labelled, values),
+        (bare, xr.DataArray(values, dims=("run", "time", "output"))),
+    ]:
+        paired = Paired(simulator, observed, many=True)
+        assert_allclose(paired.simulated, paired.observed[0], atol=1e-6)
+
+
+def test_the_readers_own_question_is_not_lost_to_another_reading():
+    quotes = pd.DataFrame({"time": pd.date_range("2024", periods=6, freq="s"), "price": 9.5})
+    with pytest.raises(InputError, match="Set symbol"):
+        Paired(series, saved(quotes.assign(symbol=["X", "Y"] * 3)), UNITS[:1])
+
+
 def test_ids_that_do_not_match():
     more = pd.concat([UNITS, pd.DataFrame({"id": ["spare"], "load": [9.0]})])
     pd.testing.assert_frame_equal(Paired(series, WIDE, more[::-1]).conditions, UNITS)

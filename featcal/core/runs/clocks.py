@@ -25,7 +25,7 @@ _TIME_IN_A_UNIT = re.compile(r"time([mun]?s|sec(ond)?s?|min(ute)?s?|h(rs?|ours?)
 _CLEAR_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)|[A-Z][a-z]{2,8}[- ]\d{4}$|\d{4}-?Q[1-4]$")
 SLACK = 0.05  # of the simulator's step: times are often rounded for print
 _MOST_SHOWN = 4
-_DAY = 86_400
+_EPOCH, _SECOND, _DAY = np.datetime64(0, "s"), np.timedelta64(1, "s"), 86_400
 EXCEL_EPOCH_DAYS = 25_569
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
 
@@ -85,10 +85,14 @@ def kind_of(name: Any) -> str | None:
 def as_times(values: Any, name: Any = None) -> dict[str, FloatArray]:
     """A column or an index under its kind of clock; empty if it tells no time."""
     dtype = getattr(values, "dtype", None)
-    if getattr(dtype, "kind", "O") in "iuf":
+    kind: str | None
+    if isinstance(dtype, np.dtype) and dtype.kind == "M":
+        kind, times = DATE, (np.asarray(values) - _EPOCH) / _SECOND
+    elif getattr(dtype, "kind", "O") in "iuf":
+        if (kind := kind_of(name)) is None and (name is not None or values.dtype.kind != "f"):
+            return {}
         times = np.asarray(values, dtype=float)
-        is_axis = name is None and values.dtype.kind == "f" and (np.diff(times) > 0).all()
-        kind = kind_of(name) or (UNNAMED if is_axis else None)
+        kind = kind or (UNNAMED if (np.diff(times) > 0).all() else None)
         kind = None if wraps(times, kind) else kind
     else:
         kind, times = _in_seconds(values)
@@ -114,7 +118,7 @@ def _in_seconds(values: Any) -> tuple[str | None, FloatArray]:
         return None, np.empty(0)
     if dates.tz is not None:  # a day is the day that was written, and an instant is in UTC
         dates = dates.tz_localize(None) if dates.is_normalized else dates.tz_convert(None)
-    return DATE, (dates.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return DATE, (dates.to_numpy() - _EPOCH) / _SECOND
 
 
 def serial_dates(numbers: FloatArray) -> FloatArray | None:
@@ -142,8 +146,8 @@ def calendar_dates(year: FloatArray, month: FloatArray, day: Any = 1) -> FloatAr
 
 def wraps(times: FloatArray, kind: str | None) -> bool:
     """Whether they start again once, as the weeks of a winter do, and so are in order already."""
-    falls = np.diff(times)[np.diff(times) < 0]
-    return kind in _CYCLES and len(falls) == 1 and falls[0] < -1 and times[-1] < times[0]
+    falls = np.diff(times)[np.diff(times) < 0] if kind in _CYCLES else times[:0]
+    return len(falls) == 1 and falls[0] < -1 and times[-1] < times[0]
 
 
 def step_order(times: FloatArray) -> np.ndarray:

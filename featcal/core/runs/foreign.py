@@ -22,11 +22,7 @@ def as_pandas(values: Any) -> Any:
 
 def has_dims(values: Any) -> bool:
     """Whether it is an array with named axes, as xarray's are."""
-    return (
-        hasattr(type(values), "dims")
-        and hasattr(type(values), "to_pandas")
-        and hasattr(type(values), "ndim")
-    )
+    return hasattr(values, "dims") and hasattr(values, "to_pandas") and hasattr(values, "ndim")
 
 
 def time_dim(array: Any) -> Any:

@@ -113,8 +113,10 @@ def needs_transposing(found: Schema, wanted: Schema) -> bool:
     """Whether an array (T, C) is wanted as (C, T), or back as it came."""
     if wanted.uneven and wanted.time_first and not (found.uneven or found.time_first):
         return found.shape[1:] == wanted.shape[:1] and not found.labels
-    if found.shape == wanted.shape or found.shape[::-1] != wanted.shape:
+    if len(found.shape) != 2 or found.shape[::-1] != wanted.shape:
         return False
+    if found.shape == wanted.shape:  # a bare array is the other side's, as that came
+        return (found.time_first and wanted.is_plain) or (wanted.time_first and found.is_plain)
     if wanted.time_first:
         return not found.titles
     return found.looks_time_first or (found.time_first and wanted.looks_time_first)

@@ -167,8 +167,8 @@ def _in_time_order(values: Any) -> tuple[Any, dict[str, FloatArray]]:
 
 
 def _sorted(values: Any, stamps: dict[str, FloatArray]) -> tuple[Any, dict[str, FloatArray]]:
-    times = next(iter(stamps.values()), np.empty(0))
-    if (np.diff(times) >= 0).all():
+    times = next(iter(stamps.values()), None)
+    if times is None or (np.diff(times) >= 0).all():
         return values, stamps
     order = step_order(times)
     return values.iloc[order], {kind: each[order] for kind, each in stamps.items()}

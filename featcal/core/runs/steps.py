@@ -174,7 +174,8 @@ def _doubts(simulated: Sequence[Clock], observed: Sequence[Clock]) -> list[str]:
     if not all(numbers):
         return []
     have, want = numbers[0][0], numbers[1][0]
-    if have.times == want.times or (have.kind != want.kind and STEP in (have.kind, want.kind)):
+    only_counts = any(clock.kind == STEP and clock.counts for clock in (have, want))
+    if have.times == want.times or (have.kind != want.kind and only_counts):
         return []
     by_time = clocks.comparable([have], [want]) and len(want) < len(have)
     if by_time and have.kind == want.kind:
