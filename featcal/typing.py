@@ -16,7 +16,7 @@ from featcal.core.quantity import QuantitySpec
 from featcal.core.storage import PathLike
 from featcal.discrepancy.observations import Names
 from featcal.execution.choice import DaskClient, ExecutorSpec
-from featcal.features.protocol import ExtractorSpec
+from featcal.features.protocol import ExtractorSpec, TorchModule
 from featcal.features.structure import Structure
 from featcal.input_bias.inputs import FamilySpec, SampleLike
 from featcal.observed.data import LoadedRuns
@@ -61,5 +61,6 @@ __all__ = [
     "SpaceLike",
     "Structure",
     "TableLike",
+    "TorchModule",
     "UserRuns",
 ]

@@ -22,12 +22,12 @@ from featcal.execution import Failure
 from featcal.execution.journal import Journal
 from featcal.execution.run import Run
 from featcal.features.choice import TRIAL_PAIRS, choose_inputs
-from featcal.features.encoder import ENCODERS
 from featcal.features.encoder_fitting import FEWEST_RUNS, descriptors_of, most_runs
 from featcal.features.part import Part
 from featcal.features.protocol import Scatter, ScatteredRuns, TrainingSource
 from featcal.features.resolve import plan_inputs
 from featcal.features.resolved import ResolvedExtractor
+from featcal.features.settings import ENCODERS
 from featcal.features.structure import (
     Shaped,
     Structure,

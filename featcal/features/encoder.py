@@ -13,7 +13,6 @@ from featcal.features.descriptors import Descriptors
 from featcal.features.feature_maps import FeatureMap, verdict
 from featcal.features.input_scaling import InputScaling
 
-ENCODERS = ("image", "set", "graph", "embedding")
 Arrays = dict[str, np.ndarray]
 
 _VERSION = 1  # raise it when any summary changes, so that no run resumes across the change

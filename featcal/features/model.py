@@ -15,10 +15,11 @@ from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs import Schema
 from featcal.features.contrastive import KIND, ContrastiveModel
-from featcal.features.encoder import ENCODERS, EncoderModel
+from featcal.features.encoder import EncoderModel
 from featcal.features.network import Layer, Network
 from featcal.features.protocol import Shape, channels_and_length
 from featcal.features.scaling import Scaling
+from featcal.features.settings import ENCODERS
 
 FORMAT = "featcal-model"
 VERSION = 1

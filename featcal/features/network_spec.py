@@ -6,9 +6,8 @@ from typing import Any
 from featcal.core.checks import check_count
 from featcal.core.errors import InputError, unknown_name
 from featcal.features.contrastive import KIND
-from featcal.features.encoder import ENCODERS
 from featcal.features.resolve import extractors_to_train, leading_kind
-from featcal.features.settings import OPTIONS
+from featcal.features.settings import ENCODERS, OPTIONS
 
 
 def network_spec(extractor: Any) -> tuple[Any, int | None]:

@@ -38,6 +38,18 @@ class Extractor(Protocol):
         ...
 
 
+class TorchModule(Protocol):
+    """A `torch.nn.Module`, named so that torch need not be imported."""
+
+    def state_dict(self) -> Mapping[str, Any]:
+        """Its weights.
+
+        Returns:
+            A tensor by name.
+        """
+        ...
+
+
 _OneExtractor: TypeAlias = str | PathLike | Mapping[str, Any] | Extractor
 ExtractorSpec: TypeAlias = _OneExtractor | Sequence[_OneExtractor] | None
 """A name, names joined by "+", `{"name": ..., **options}`, a stored model's path, an `Extractor`,

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from featcal.core.errors import InputError, unknown_name, warn
 from featcal.core.runs import Schema, Shape, as_schema
 from featcal.core.storage import PathLike
-from featcal.features.encoder import ENCODERS, Encoded, EncoderModel
 from featcal.features.feature_maps import (
     ArrayFunction,
     FeatureMap,
@@ -25,7 +24,7 @@ from featcal.features.part import OfPart, Part
 from featcal.features.protocol import ExtractorSpec, TrainingSource
 from featcal.features.rearranged import fitted, other_runs
 from featcal.features.resolved import ResolvedExtractor
-from featcal.features.settings import OPTIONS, make_settings
+from featcal.features.settings import ENCODERS, OPTIONS, make_settings
 
 if TYPE_CHECKING:
     from featcal.features.contrastive import ContrastiveModel
@@ -234,6 +233,7 @@ class _Resolver:
     def _encoder(self, name: str, options: dict[str, Any]) -> Callable[[], FeatureMap]:
         """With no runs, only its summaries. A network that reads it may have brought its model."""
         from featcal.features import encoder_fitting as fitting
+        from featcal.features.encoder import Encoded
 
         descriptors, place = fitting.descriptors_of(name, self.schema, options), name + self._place
         if model := self._models.get(place):
@@ -276,6 +276,7 @@ class _Resolver:
     def _stored(self, path: PathLike, name: str | None, options: dict[str, Any]) -> FeatureMap:
         """The file says what kind of model it is; `name` only chooses a GAN's output."""
         from featcal.features.contrastive_lookup import with_module
+        from featcal.features.encoder import EncoderModel
         from featcal.features.learned import Learned
         from featcal.features.model import Model, load_model, schema_of
 

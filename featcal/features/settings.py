@@ -22,6 +22,7 @@ OPTIONS = (
     "threads",
     "trainer",
 )
+ENCODERS = ("image", "set", "graph", "embedding")
 PRESETS = ("default", "paper")
 MOST_FEATURES = 4096
 # Of the contrastive network: see `neural.contrastive.Contrastive`.
@@ -115,7 +116,7 @@ def make_settings(
         passes = min(max(12 * (n_targets - 2), 16), 48)  # more parameters take longer to learn
         passes = max(passes, min(600_000 // runs, 64))  # and few runs make few steps a pass
         epochs, rate = min(max(round(4000 * batch_size / runs), 1), passes), 0.02
-    elif kind not in _DEFAULT:  # an encoder
+    elif kind in ENCODERS:
         n_features, runs = (
             count("n_features", 16, 1, MOST_FEATURES),
             count("runs", ENCODER_RUNS, 16),

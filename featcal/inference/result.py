@@ -26,7 +26,7 @@ from featcal.core.vectors import EitherSpelling
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import RunOptions
 from featcal.features.contrastive_lookup import with_module
-from featcal.features.protocol import ExtractorSpec
+from featcal.features.protocol import ExtractorSpec, TorchModule
 from featcal.inference import tables, wording
 from featcal.inference.learned import Fit, Learned
 from featcal.inference.legacy import FirstFormat
@@ -184,7 +184,7 @@ class InferenceResult(CalibrationResult):
         simulator: SimulatorLike | None = None,
         *,
         inputs: ExtractorSpec = None,
-        embedding: Any = None,
+        embedding: TorchModule | None = None,
         seed: int | None = None,
         workers: int | None = None,
         executor: ExecutorSpec = "local",

@@ -23,7 +23,7 @@ from featcal.core.storage import PathLike
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import Run
 from featcal.features.network_spec import network_spec
-from featcal.features.protocol import ExtractorSpec
+from featcal.features.protocol import ExtractorSpec, TorchModule
 from featcal.features.structure import Structure
 from featcal.inference.assembly import assemble
 from featcal.inference.budget import (
@@ -76,7 +76,7 @@ def infer(
     report: bool = True,
     rounds: int | None = None,
     structure: Structure = None,
-    embedding: Any = None,
+    embedding: TorchModule | None = None,
 ) -> InferenceResult:
     """The best point, each parameter's interval, and the set of values that fit the data.
 

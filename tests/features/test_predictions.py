@@ -80,6 +80,6 @@ def test_a_long_runs_values_are_read_only_if_they_follow_a_curve():
     assert follows_a_curve(noise + waves, schema)
     assert not follows_a_curve(noise + rng.uniform(-9, 9, (24, 1, 1)), schema)
     assert not follows_a_curve(noise.cumsum(axis=2), schema)
-    assert choose_inputs(schema, lambda: True) == "none+summaries+dynamics"
-    assert choose_inputs(schema, lambda: False) == "summaries+dynamics"
-    assert choose_inputs(Schema((4,)), pytest.fail) == "none"
+    assert choose_inputs(schema, True) == "none+summaries+dynamics"
+    assert choose_inputs(schema, False) == "summaries+dynamics"
+    assert choose_inputs(Schema((4,)), False) == "none"

@@ -1,11 +1,14 @@
 """Closing in on data that are far more precise than the box, and what is then said of the fit."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import featcal
 from featcal import FeatcalWarning, InputError, Space
+from featcal.inference.networks import Reader
 from tests.inference.models import BOX, QUIET, TRUTH, centred_data, curve, logistic
 
 Z = stats.norm.isf(0.025)
@@ -155,3 +158,13 @@ def test_a_space_of_a_few_values_only(values, kept):
     assert found.estimate["law"] == values[0]
     assert found.intervals().at["law", "values"] == kept
     assert found.eligible["law"].tolist() == [values[0]]
+
+
+@pytest.mark.parametrize(("powers", "count"), [((1, 1, 1), 1), ((1, 2, 1), 2)])
+def test_the_scores_hold_every_log_ratio_of_a_curved_family(powers, count):
+    network = SimpleNamespace(terms=lambda points: points ** np.array([*powers, 0]))
+    rng, best = np.random.default_rng(0), np.array([0.5])
+    slopes = Reader.of_scores(network, best, rng.random((50, 1)), rng.random((300, 3))).slopes
+    far = (network.terms(np.array([[3.0]])) - network.terms(best[None]))[0, :-1]
+    assert len(slopes) == count
+    assert slopes.T @ np.linalg.lstsq(slopes.T, far)[0] == pytest.approx(far)
