@@ -131,8 +131,8 @@ def _runs_in(data: Table | np.ndarray, source: str, options: Options, remarks: R
     if options.layout == "files":
         has_columns = names or times or options.value_column or options.index_column
         runs = (runs.T if has_columns else runs).squeeze()[None]
-        if runs.ndim > 3:
-            raise InputError(f"{source} has shape {data.shape}; one run has at most two axes.")
+        if runs.ndim > 4:
+            raise InputError(f"{source} has shape {data.shape}; one run has at most three axes.")
         times = times if len(read.runs) > 1 else {}
     elif options.layout == "columns":
         runs, names = np.moveaxis(runs.reshape(len(runs), *runs.shape[1:] or [1]), -1, 0), None
@@ -148,8 +148,8 @@ def _runs_in(data: Table | np.ndarray, source: str, options: Options, remarks: R
 def _as_runs(values: np.ndarray, source: str, allow_missing: bool | None) -> np.ndarray:
     if values.dtype.kind not in "biuf":
         raise InputError(f"{source} holds values of type {values.dtype}, not real numbers.")
-    if values.size == 0 or values.ndim > 3:
-        raise InputError(f"{source} has shape {values.shape}, not (n,), (n, T) or (n, C, T).")
+    if values.size == 0 or values.ndim > 4:
+        raise InputError(f"{source} has shape {values.shape}, not (n,) to (n, C, H, W).")
     floats = np.atleast_1d(values.astype(np.float64, copy=False))
     if (faulty := np.isinf(floats) if allow_missing else ~np.isfinite(floats)).any():
         place = position(np.argwhere(faulty)[0])

@@ -13,6 +13,7 @@ import featcal
 from featcal import FeatcalWarning, InputError
 from featcal.features import resolve_extractor
 from featcal.features.neural import training
+from featcal.report import plot_runs
 from tests.inference.models import QUIET
 
 Z, SPACE = stats.norm.isf(0.025), {"sd": (0.3, 3, "log")}
@@ -43,10 +44,11 @@ def small_cnn():
 
 
 def test_an_image_with_channels_is_fitted_reported_and_said_to_be_one(tmp_path):
-    result = featcal.infer(pictures, typical((2, 8, 8)), SPACE, 900, output_dir=tmp_path, **QUIET)
+    np.save(file := tmp_path / "picture.npy", typical((2, 8, 8)))
+    result = featcal.infer(pictures, file, SPACE, 900, output_dir=tmp_path / "out", **QUIET)
     assert_near_the_likelihood(result, 128)
-    assert "read as an image (a guess" in featcal.load_result(tmp_path).summary()
-    assert (tmp_path / "report.html").is_file()
+    assert "read as an image (a guess" in featcal.load_result(tmp_path / "out").summary()
+    assert sum(len(axes.images) for axes in plot_runs(result).axes) == 2 * 4
 
 
 def test_a_set_whose_rows_vary_beside_a_graph_and_a_number():

@@ -10,6 +10,7 @@ from featcal.calibration.result import CalibrationResult
 from featcal.core.errors import InputError
 from featcal.core.runs import Runs, Schema, UnevenRuns, as_schema
 from featcal.report.calibration.faults import draw_distributions
+from featcal.report.calibration.images import are_images, plot_images
 from featcal.report.calibration.shown import (
     colour_of,
     is_eligible,
@@ -51,6 +52,8 @@ def plot_runs(result: CalibrationResult, *, candidates: Sequence[int] | None = N
     for row in rows:
         runs = result.evidence.candidates[row].runs
         groups.append((_heading(result, row), colour_of(result, row), runs))
+    if are_images(result):
+        return plot_images([(heading, runs) for heading, _, runs in groups])
     series = (result.evidence.realism_settings or {}).get("series")
     schema = schema_of(result)
     outputs = schema.outputs
