@@ -15,7 +15,7 @@ from featcal.calibration.past import PastRuns
 from featcal.calibration.scatter import SingleRuns, describe
 from featcal.calibration.training import example_candidates, training_source
 from featcal.core.checks import check_count
-from featcal.core.errors import InputError
+from featcal.core.errors import InputError, SimulatorError
 from featcal.core.runs import Runs, Schema
 from featcal.core.streams import key_of, stream
 from featcal.execution import Failure
@@ -255,7 +255,9 @@ class _Draw:
         )
         with closing(Journal(folder)) if folder else nullcontext() as journal:
             runs = SingleRuns(self.simulator, inputs, self.run, label, journal)
-            found = runs.at(points, records, seed, "encoder")[0]
+            found, reason = runs.at(points, records, seed, "encoder")
+        if not (len(found.points) or past):
+            raise SimulatorError(f"No training run could be simulated: {reason}")
         return found.joined(past.reduced(inputs)) if past else found
 
     def during(self, make: Callable[[], ResolvedExtractor]) -> ResolvedExtractor:

@@ -13,8 +13,10 @@ from featcal.features.contrastive_fitting import fit_contrastive
 from featcal.features.model import contrastive_digest
 from featcal.features.protocol import TrainingSource
 from featcal.features.resolved import ResolvedExtractor
-from featcal.features.settings import make_settings
+from featcal.features.settings import ENCODERS, make_settings
 from featcal.features.store import find_or_train
+
+_USERS_OWN = "the user's own"  # stands for an extractor of theirs, in a list beside encoders
 
 
 def plan_contrastive(
@@ -59,7 +61,7 @@ def reopen(
 ) -> ContrastiveFeatures:
     """A stored model with its inputs. They are named in it, unless they take the user's code."""
     label, spec = model.inputs["label"], model.inputs["spec"] if spec is None else spec
-    if spec is None:
+    if spec is None or (_has_encoders(spec) and _USERS_OWN in spec):
         raise InputError(
             f"This contrastive model reads the features of {label}, which a file cannot hold. "
             "Give that extractor again as `inputs`."
@@ -73,25 +75,35 @@ def reopen(
     return ContrastiveFeatures(model, inputs, path, contrastive_digest(model))
 
 
-def with_module(model: ContrastiveModel, inputs: Any, module: Any) -> Any:
-    """What the model reads, with the user's `module` in its place. `inputs` stand for the rest."""
-    if module is None:
-        return inputs
-    if not any(encoder.kind == "embedding" for encoder in model.encoders):
+def with_code(model: ContrastiveModel, inputs: Any, module: Any) -> Any:
+    """What the model reads, with what no file can hold: the user's `inputs` and `module`."""
+    spec = model.inputs["spec"]
+    if module is not None and not any(each.kind == "embedding" for each in model.encoders):
         raise InputError("That network was trained without an embedding: leave it out.")
-    if (spec := model.inputs["spec"]) is None or inputs is not None:
-        return inputs and [inputs, {"name": "embedding", "module": module}]
-    return [{**each, "module": module} if _has_module(each) else each for each in spec]
+    if not _has_encoders(spec) or (inputs is None and module is None):
+        return inputs
+    if inputs is not None and spec[0] == _USERS_OWN:
+        spec = [inputs, *spec[1:]]
+    return [{**each, "module": module} if _name(each) == "embedding" else each for each in spec]
 
 
-def _has_module(spec: Any) -> bool:
-    return isinstance(spec, Mapping) and "module" in spec
+def _name(spec: Any) -> Any:
+    return spec.get("name") if isinstance(spec, Mapping) else None
+
+
+def _has_encoders(spec: Any) -> bool:
+    return isinstance(spec, list) and any(_name(each) in ENCODERS for each in spec)
 
 
 def _plain(spec: Any) -> Any:
-    """Without the user's module, whose weights the model keeps."""
-    if isinstance(spec, list):
-        spec = [{**each, "module": None} if _has_module(each) else each for each in spec]
+    """None if it takes code. An encoder needs none of that once it is trained, but for a module."""
+    if _has_encoders(spec):
+        code = {"module", "trainer"}
+        return [
+            _plain({k: each[k] for k in each.keys() - code} if _name(each) in ENCODERS else each)
+            or _USERS_OWN
+            for each in spec
+        ]
     try:
         return canonical(spec)
     except TypeError:

@@ -275,7 +275,7 @@ class _Resolver:
 
     def _stored(self, path: PathLike, name: str | None, options: dict[str, Any]) -> FeatureMap:
         """The file says what kind of model it is; `name` only chooses a GAN's output."""
-        from featcal.features.contrastive_lookup import with_module
+        from featcal.features.contrastive_lookup import with_code
         from featcal.features.encoder import EncoderModel
         from featcal.features.learned import Learned
         from featcal.features.model import Model, load_model, schema_of
@@ -297,7 +297,7 @@ class _Resolver:
         if label not in NAMES:
             raise InputError(f"{name} needs a GAN or WGAN, and {path} holds the {model.kind}.")
         if not isinstance(model, Model | EncoderModel):
-            return self.reopened(model, with_module(model, inputs, module), file, made)
+            return self.reopened(model, with_code(model, inputs, module), file, made)
         if inputs is not None:
             raise InputError(f"{path} holds the {model.kind}, which takes no extractor.inputs.")
         if isinstance(model, EncoderModel):

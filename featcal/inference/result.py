@@ -25,7 +25,7 @@ from featcal.core.storage import PathLike, write_csv
 from featcal.core.vectors import EitherSpelling
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import RunOptions
-from featcal.features.contrastive_lookup import with_module
+from featcal.features.contrastive_lookup import with_code
 from featcal.features.protocol import ExtractorSpec, TorchModule
 from featcal.inference import tables, wording
 from featcal.inference.learned import Fit, Learned
@@ -222,7 +222,7 @@ class InferenceResult(CalibrationResult):
         if allowed.any():
             inside = as_candidates(compress(given, allowed)).with_vectors_of(self.space)
             if point_test := self.learned.point_test:
-                inputs = with_module(point_test.network.model, inputs, embedding)
+                inputs = with_code(point_test.network.model, inputs, embedding)
                 found = point_test(inside, simulator, inputs, self.settings, examples, options)
             else:
                 found = [self._asked(inside.frame.iloc[[row]]) for row in range(len(inside))]

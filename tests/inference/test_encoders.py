@@ -36,6 +36,10 @@ def pictures(params, n, rng):
     return params["sd"] * rng.standard_normal((n, 2, 8, 8))
 
 
+def largest(runs):
+    return runs.max(axis=(1, 2, 3))
+
+
 def small_cnn():
     with torch.random.fork_rng():
         torch.manual_seed(0)
@@ -111,9 +115,10 @@ def test_a_network_on_rows_learns_what_the_summaries_miss_and_is_stored(tmp_path
 @pytest.mark.slow
 def test_an_embedding_is_trained_on_a_copy_stored_and_asked_for_again(tmp_path, monkeypatch):
     module, data = small_cnn(), typical((2, 8, 8))
+    network = BRIEF | {"inputs": largest}
     before = copy.deepcopy(module.state_dict())
     options = {"embedding": module, "output_dir": tmp_path, "report": False, "n_simulations": 99}
-    result = featcal.infer(pictures, data, SPACE, 3500, BRIEF, **options, **QUIET)
+    result = featcal.infer(pictures, data, SPACE, 3500, network, **options, **QUIET)
     assert module.training
     assert all(torch.equal(before[name], value) for name, value in module.state_dict().items())
     assert_near_the_likelihood(result, 128)
@@ -123,15 +128,17 @@ def test_an_embedding_is_trained_on_a_copy_stored_and_asked_for_again(tmp_path, 
 
     stored, points = featcal.load_result(tmp_path), [{"sd": 1.0}, {"sd": 2.5}]
     with pytest.raises(InputError, match="Give the module again"):
-        stored.test(points, pictures, workers=1)
+        stored.test(points, pictures, inputs=largest, workers=1)
+    with pytest.raises(InputError, match="Give that extractor again"):
+        stored.test(points, pictures, embedding=module, workers=1)
     with pytest.raises(InputError, match="weights do not fit"):
-        stored.test(points, pictures, embedding=nn.Flatten(), workers=1)
-    tested = stored.test(points, pictures, embedding=small_cnn(), workers=1)
+        stored.test(points, pictures, inputs=largest, embedding=nn.Flatten(), workers=1)
+    tested = stored.test(points, pictures, inputs=largest, embedding=small_cnn(), workers=1)
     assert_frame_equal(tested, result.test(points, workers=1))
     assert not tested["eligible"][1]
 
     monkeypatch.setattr(training, "train_encoder", None)
-    again = featcal.infer(pictures, data, SPACE, 3500, BRIEF, **options, **QUIET)
+    again = featcal.infer(pictures, data, SPACE, 3500, network, **options, **QUIET)
     assert again.summary() == result.summary()
 
 
