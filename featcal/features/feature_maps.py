@@ -75,6 +75,37 @@ class FeatureMap(ABC):
         return verdict(self.feature_names[index], direction)
 
 
+class Wrapped(FeatureMap):
+    """Another map's features, of runs that are first arranged for it."""
+
+    def __init__(self, feature_map: FeatureMap) -> None:
+        self._map = feature_map
+        self.label, self.releases_gil = feature_map.label, feature_map.releases_gil
+        self.model_path, self.encoder_model = feature_map.model_path, feature_map.encoder_model
+        self.contrastive_model = feature_map.contrastive_model
+
+    @abstractmethod
+    def arrange(self, runs: Runs) -> Runs: ...
+
+    def __call__(self, outputs: Runs) -> FloatArray:
+        runs = self.arrange(outputs)
+        return self._map.of_uneven(runs) if isinstance(runs, UnevenRuns) else self._map(runs)
+
+    def of_uneven(self, runs: UnevenRuns) -> FloatArray:
+        return self(runs)
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self._map.feature_names
+
+    @property
+    def history(self) -> dict[str, list[float]]:
+        return self._map.history
+
+    def explain(self, index: int, direction: int) -> str:
+        return self._map.explain(index, direction)
+
+
 def verdict(subject: str, direction: int, high: str = "high", low: str = "low") -> str:
     if direction == 0:
         return f"{subject} varies differently from run to run"

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, unknown_name
 from featcal.core.runs import Runs, Schema, UnevenRuns
 from featcal.core.runs.matrices import matrix_of
-from featcal.features.feature_maps import FeatureMap
+from featcal.features.feature_maps import FeatureMap, Wrapped
 from featcal.features.protocol import Scatter, ScatteredRuns, TrainingSource
 from featcal.features.resolved import ResolvedExtractor
 
@@ -68,31 +67,15 @@ class Part:
         return replace(source, identity=identity, shape=self.schema.shape, scatter=scatter)
 
 
-class OfPart(FeatureMap):
+class OfPart(Wrapped):
     """`feature_map`, given only that `part` of each run."""
 
     def __init__(self, feature_map: FeatureMap, part: Part) -> None:
-        self._map, self._part = feature_map, part
-        self.label, self.releases_gil = feature_map.label, feature_map.releases_gil
-        self.model_path, self.encoder_model = feature_map.model_path, feature_map.encoder_model
+        super().__init__(feature_map)
+        self._part = part
 
-    def __call__(self, outputs: Runs) -> FloatArray:
-        runs = self._part(outputs)
-        return self._map.of_uneven(runs) if isinstance(runs, UnevenRuns) else self._map(runs)
-
-    def of_uneven(self, runs: UnevenRuns) -> FloatArray:
-        return self(runs)
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self._map.feature_names
-
-    @property
-    def history(self) -> dict[str, list[float]]:
-        return self._map.history
-
-    def explain(self, index: int, direction: int) -> str:
-        return self._map.explain(index, direction)
+    def arrange(self, runs: Runs) -> Runs:
+        return self._part(runs)
 
     def fingerprint(self) -> str:
         return self._map.fingerprint() + self._part.place

@@ -4,7 +4,7 @@ from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs import Batch, Runs, Schema, UnevenRuns, WrongShapeError
 from featcal.core.runs.pairing import needs_turning
-from featcal.features.feature_maps import FeatureMap, made_up_runs
+from featcal.features.feature_maps import FeatureMap, Wrapped, made_up_runs
 
 
 def fitted(feature_map: FeatureMap, trained: Schema, given: Schema, made: str) -> FeatureMap:
@@ -31,39 +31,18 @@ def other_runs(made: str, trained: Schema, given: Schema) -> InputError:
     )
 
 
-class Rearranged(FeatureMap):
+class Rearranged(Wrapped):
     """`feature_map`, given each batch as it was trained to have it."""
 
     def __init__(self, feature_map: FeatureMap, trained: Schema, given: Schema) -> None:
-        self._map, self._trained, self._given = feature_map, trained, given
-        self.label, self.releases_gil = feature_map.label, feature_map.releases_gil
-        self.model_path = feature_map.model_path
-        self.contrastive_model = feature_map.contrastive_model
-        self.encoder_model = feature_map.encoder_model
+        super().__init__(feature_map)
+        self._trained, self._given = trained, given
 
     def arrange(self, runs: Runs) -> Runs:
         return Batch(runs, self._given).arranged(self._trained).runs
 
-    def __call__(self, outputs: Runs) -> FloatArray:
-        runs = self.arrange(outputs)
-        return self._map.of_uneven(runs) if isinstance(runs, UnevenRuns) else self._map(runs)
-
     def under(self, codes: FloatArray) -> FeatureMap:
         return Rearranged(self._map.under(codes), self._trained, self._given)
-
-    def of_uneven(self, runs: UnevenRuns) -> FloatArray:
-        return self(runs)
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self._map.feature_names
-
-    @property
-    def history(self) -> dict[str, list[float]]:
-        return self._map.history
-
-    def explain(self, index: int, direction: int) -> str:
-        return self._map.explain(index, direction)
 
     def fingerprint(self) -> str:
         return f"{self._map.fingerprint()} from {self._given.shape} {self._given.titles}"

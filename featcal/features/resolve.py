@@ -173,7 +173,7 @@ class _Resolver:
         for name in names:
             if name not in NAMES:
                 raise unknown_name("extractor", name, NAMES)
-        if options.keys() & {"outputs", "turned"}:
+        if options.keys() & {"outputs", "turned"} and "contrastive" not in names:
             return self._of_part(text, options)
         known = dict.fromkeys(option for name in names for option in _options_of(name))
         for option in options:
