@@ -202,7 +202,7 @@ def _with_noise_sought(
     simulator: Simulator, tried: Params, points: Sequence[Params], run: Run, found: Probe
 ) -> Probe:
     """One point may rightly have no noise, so others are tried. Warns if none of them has."""
-    others = [*{key_of(p): p for p in points if key_of(p) != key_of(tried)}.values()]
+    others = [params for params in points if params is not tried]
     others = others[:: -(-len(others) // _CANDIDATES_SURVEYED) or 1]
     assert found.only_run is not None
     runs, draws = [found.only_run], found.draws

@@ -58,7 +58,8 @@ class Search:
     def peak(self, start: FloatArray, scale: FloatArray, column: int | None = None) -> FloatArray:
         """With one `column` held. `scale` is the root of the set's covariance."""
         # The solver's first step is a unit one, so the unit is about a standard error.
-        values = self.relaxed(start + 0.1 * np.vstack([0 * start, scale, -scale]))
+        steps = 0.1 * scale * ~self.domain.is_listed
+        values = self.relaxed(start + np.vstack([0 * start, steps, -steps]))
         curvature = np.abs(2 * values[0] - np.add(*np.split(values[1:], 2))) / 0.01
         unit, held = 1 / np.sqrt(1 + np.median(curvature)), np.arange(len(start)) == column
         return self._best(lambda x: self.relaxed(x) - values[0], start, unit * scale, -np.inf, held)

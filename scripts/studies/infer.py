@@ -53,6 +53,7 @@ def run(
     given: dict[str, Any] = {"models_dir": options.output if store else None}
     if options.quick:
         budget = 3000 + 400 * len(getattr(space, "names", space))
+        more = {name: value for name, value in more.items() if name != "structure"}
         given = {"extractor": QUICK_NETWORK, "n_simulations": 100}
     quiet = {"workers": 1, "progress": False}
     return featcal.infer(simulator, data, space, budget, seed=seed, **quiet | more | given)

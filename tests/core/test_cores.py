@@ -11,10 +11,12 @@ def threads():
     """Gives the thread counts of the loaded BLAS libraries, which start at three."""
     np.ones((2, 2)) @ np.ones(2)
     blas = ThreadpoolController().select(user_api="blas")
-    if not len(blas):
-        pytest.skip("this numpy has no BLAS whose threads can be set")
     with blas.limit(limits=3):
-        yield lambda *_: {library.num_threads for library in blas.lib_controllers}
+        # Some solvers bring a BLAS that was built for one thread.
+        libraries = [library for library in blas.lib_controllers if library.num_threads == 3]
+        if not libraries:
+            pytest.skip("this numpy has no BLAS whose threads can be set")
+        yield lambda *_: {library.num_threads for library in libraries}
 
 
 def test_a_limit_holds_for_blas_and_never_raises_it(threads):

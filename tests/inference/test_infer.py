@@ -198,7 +198,7 @@ def test_workers_change_nothing(executor):
         ({"extractor": "sumaries"}, "Did you mean 'summaries'"),
         ({"space": {"m0": (0, 1), "m1": (0, 1)}}, "was trained on the box"),
         ({"observed": np.zeros((5, 3))}, "does not match the data"),
-        ({"observed": [np.nan, 1.0]}, "hold nan"),
+        ({"observed": [np.inf, 1.0]}, "hold inf"),
         ({"alpha": 1e-9}, "alpha of at least"),
         ({"budget": 0.5}, "whole number"),
     ],
