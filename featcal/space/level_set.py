@@ -19,6 +19,7 @@ _MOST_ISLANDS = 16
 _LEAST_GAP = 0.02  # of the set's extent, between two islands
 _PLACES_A_SIDE = 5  # a root is nearly a straight line
 _CURVE_PLACES = 41
+_LINE_PLACES = 101  # finer than the least gap
 
 
 class Island(NamedTuple):
@@ -140,4 +141,20 @@ class LevelSet:
             island._replace(peak=self.search.peak(island.peak, island.scale))
             for island in islands[:_MOST_ISLANDS]
         ]
-        return sorted(islands, key=lambda island: -self.search.log_likelihood(island.peak[None])[0])
+        islands.sort(key=lambda island: -self.search.log_likelihood(island.peak[None])[0])
+        return self._joined(islands, inside)
+
+    def _joined(self, islands: list[Island], inside: Accepts) -> list[Island]:
+        """A gap in a cloud may be chance: two are one if the line between their peaks is inside."""
+        is_listed, kept = self.search.domain.is_listed, list[Island]()
+        for island in islands:
+            for at, other in enumerate(kept):
+                is_alike = np.array_equal(island.peak[is_listed], other.peak[is_listed])
+                if is_alike and inside(np.linspace(island.peak, other.peak, _LINE_PLACES)).all():
+                    cloud = stream(0, "islands").permutation(np.vstack([other.cloud, island.cloud]))
+                    is_larger = len(island.cloud) > len(other.cloud)
+                    kept[at] = Island(other.peak, cloud, (island if is_larger else other).scale)
+                    break
+            else:
+                kept.append(island)
+        return kept
