@@ -86,7 +86,7 @@ def level_with_encoders(options: Options) -> Iterator[Row]:
         ("blocks", "graph"),
         ("field_cnn", None),
     ):
-        task = replace(STRUCTURED[name], budget=3500)
+        task = replace(STRUCTURED[name], budget=4200)
         more = {"structure": kind, "n_simulations": 39, **task.options()}
         yield level_of_a_fit(f"`{name}`", task, 400, options, **more)
         if options.quick:
