@@ -30,6 +30,7 @@ _SKS_NEEDS = 0.002  # unless its p-value can get this low, its share of alpha wo
 _FEW_OBSERVED = 3
 _ANCHORS = {True: 4096, False: 200}
 _MOST_SAMPLED_PARAMETERS = 6
+_FEWEST_ON_A_SIDE = 60  # with fewer, hardly anything could be rejected
 _ROUNDING = 1e-7
 
 
@@ -169,6 +170,11 @@ class RatioReference(Reference):
         pool, centre, sums = self._pool(simulated, rng)
         if self.likelihood.covers(point):
             ratios = self._log_ratios(point, pool, centre, sums)
+            # Data that chose a region lie towards its middle, where a network tells runs apart
+            # best. Ranking them only among subsets on their own side is exact all the same.
+            sides = sums @ self.likelihood.inwards(point) > 0
+            if (is_alike := sides == sides[0]).sum() >= _FEWEST_ON_A_SIDE:
+                ratios = ratios[is_alike]
         else:
             ratios = _distances(pool, sums)
         return float(ratios[0]), ratios[1:]

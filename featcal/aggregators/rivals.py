@@ -44,6 +44,9 @@ class Likelihood(Protocol):
     def covers(self, point: FloatArray) -> bool:
         """Whether it was trained near enough to say anything of the point."""
 
+    def inwards(self, point: FloatArray) -> FloatArray:
+        """The change in eta up to the middle of the region that it was trained in; or zeros."""
+
     def snap(self, points: FloatArray) -> FloatArray:
         """The nearest points that stand for values of the parameters."""
 

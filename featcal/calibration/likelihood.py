@@ -62,6 +62,9 @@ class NetworkLikelihood(Lattice):
     def covers(self, point: FloatArray) -> bool:
         return True
 
+    def inwards(self, point: FloatArray) -> FloatArray:
+        return np.zeros(self.n_learned)
+
     def snap(self, points: FloatArray) -> FloatArray:
         return np.where(self.is_periodic, points, Lattice.snap(self, points))
 
@@ -85,6 +88,10 @@ class RegionLikelihood(NetworkLikelihood):
     def covers(self, point: FloatArray) -> bool:
         piece = self.pieces[self._places(point[None])[0]]
         return bool(piece.depth(self._restored(point[None]))[0] < 1.25)
+
+    def inwards(self, point: FloatArray) -> FloatArray:
+        middle = np.where(self.network.levels, point, 0.5)
+        return np.diff(self.network(np.array([point, middle])), axis=0)[0, :-1]
 
     def snap(self, points: FloatArray) -> FloatArray:
         return self.local(Lattice.snap(self, self._restored(points)))

@@ -156,15 +156,17 @@ class Synthetic:
         """The deviance that the truth exceeds with probability `alpha`; never below chi-square's.
 
         It comes from resampling the residuals near `point`. For one `column`, only the direction
-        of z that the other parameters cannot take counts: the efficient score.
+        of z that the other parameters cannot take counts: the efficient score. Its tail on the
+        data's side gets alpha / 2, since in a region round the data that is always the longer one.
         """
         chance = self._chance_scores(point)
         if column is not None and chance.size:
             own, others = (slopes := self.slopes(point))[column], np.delete(slopes, column, axis=0)
             design = np.vstack([others.T, np.eye(len(others)) / UNIFORM_SD])
             way = own - others.T @ np.linalg.lstsq(design, np.pad(own, (0, len(others))))[0]
-            chance = chance @ way[:, None] / (np.linalg.norm(way) + 1e-300)
-        found = np.quantile((chance**2).sum(axis=1), 1 - alpha)
+            way *= np.sign(self.scores(point[None], self.seen)[0] @ way)
+            chance = np.maximum(chance @ way[:, None], 0) / (np.linalg.norm(way) + 1e-300)
+        found = np.quantile((chance**2).sum(axis=1), 1 - alpha / (1 if column is None else 2))
         return max(float(found), float(chi2.isf(alpha, max(chance.shape[1], 1))))
 
     def neighbours(self, point: FloatArray, most: int = _NEIGHBOURS) -> np.ndarray:
