@@ -12,6 +12,7 @@ import pandas as pd
 
 from featcal.calibration.observations import Observations
 from featcal.calibration.past import PastRuns
+from featcal.core.runs import Schema
 from featcal.core.runs.missing import GAPS, as_text, filled
 from featcal.core.streams import stream
 from featcal.simulators.conditions import Conditions
@@ -26,6 +27,12 @@ class WithoutGaps(NamedTuple):
     past: PastRuns | None
     conditions: Conditions | None
     note: str
+
+
+def ever_missing(schema: Schema, conditions: Conditions | None) -> list[int]:
+    """The cells, of a flattened run, that some observed run lacks."""
+    own = conditions.table.get(GAPS, ()) if conditions else ()
+    return sorted({*schema.holes, *(int(cell) for text in own for cell in text.split())})
 
 
 def hide_gaps(simulator: Any, data: Observations, past: PastRuns | None) -> WithoutGaps:

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from featcal.calibration.candidates import as_candidates
+from featcal.calibration.gaps import ever_missing
 from featcal.calibration.past import PastRuns
 from featcal.calibration.scatter import SingleRuns, describe
 from featcal.calibration.training import example_candidates, training_source
@@ -22,6 +23,7 @@ from featcal.execution import Failure
 from featcal.execution.journal import Journal
 from featcal.execution.run import Run
 from featcal.features.choice import TRIAL_PAIRS, choose_inputs
+from featcal.features.descriptors import MANY_CHANNELS
 from featcal.features.encoder_fitting import FEWEST_RUNS, descriptors_of, most_runs
 from featcal.features.part import Part
 from featcal.features.protocol import Scatter, ScatteredRuns, TrainingSource
@@ -29,19 +31,21 @@ from featcal.features.resolve import plan_inputs
 from featcal.features.resolved import ResolvedExtractor
 from featcal.features.settings import ENCODERS
 from featcal.features.structure import (
+    FEWEST_VALUES,
     Shaped,
     Structure,
     check_structure,
     find_structure,
+    longest_series,
     needs_trial_runs,
 )
-from featcal.simulators.protocol import Simulator, simulate
+from featcal.simulators.protocol import Simulator, conditions_of, simulate
 from featcal.space.space import Space
 
 _SHARE = 0.4  # of the runs, at most, for encoders
 _CHECKS = 224  # set aside for a stored encoder's digest, and a check of the workers
-_FEW_VALUES = 64
-_WORDS = {"image": "an image", "set": "a set of rows", "graph": "a graph"}
+_WORDS = {"series": "a series", "image": "an image", "set": "a set of rows", "graph": "a graph"}
+_READ = {name: f"the {name}'s summaries" for name in _WORDS} | {"series": "one step at a time"}
 
 
 @dataclass(frozen=True)
@@ -87,25 +91,28 @@ class Inputs:
     shapes: tuple[Shaped, ...] = ()
 
     def in_words(self, inputs: ResolvedExtractor) -> str:
+        labels = inputs.label.split("+")
         found = [
             f"{', '.join(each.outputs)} " * bool(each.outputs)
             + f"as {_WORDS[each.kind]}"
             + " that interact" * each.interact
             + " (a guess, which `structure=` overrules)" * each.is_guessed
             for each in self.shapes
-            if each.kind in ENCODERS
+            if each.kind in labels
         ]
         turned = ", with its first axis as time" * any(
             each.turned and each.kind == "series" for each in self.shapes
         )
         names = dict.fromkeys(inputs.label.replace("none", "its values").split("+"))
-        names = {name if name not in _WORDS else f"the {name}'s summaries": 0 for name in names}
+        names = {_READ.get(name, name): 0 for name in names}
         line = f"A run was read {'; '.join(found) or f'as {inputs.schema.describe()}'}{turned}"
         line += f", through {' + '.join(names)}."
         for model in inputs.encoder_models:
             network = "Your embedding" if model.kind == "embedding" else f"The {model.kind} network"
             line += f" {network} was trained on {model.provenance['runs']:,} runs"
-            line += "." if model.arrays else ", did no better than the summaries, and is not used."
+            line += (
+                "." if model.has_network else ", did no better than the summaries, and is not used."
+            )
         return line
 
 
@@ -128,13 +135,17 @@ def plan_reading(
         runs = 2 * TRIAL_PAIRS * bool(simulator and needs_trial_runs(schema, structure))
     # Values come first, where a regression looks for them.
     shapes.sort(key=lambda each: not each.is_curve)
+    gaps = ever_missing(schema, conditions_of(simulator) if simulator else past and past.conditions)
+    encoders = [_encoder(each, schema, gaps) for each in shapes]
+    # The user's network takes the place of ours, and of their runs.
+    theirs = [{"name": "embedding", "module": wishes.embedding}] * (wishes.embedding is not None)
+    trained = theirs or [*filter(None, encoders)]
+    n_past, count = _share_out(trained, wishes, schema, len(past or ()), bool(simulator))
     specs = [] if own is None else [own]
-    specs += [spec for each in shapes for spec in _specs(each, schema, own is None)]
-    encoders = [spec for spec in specs[own is not None :] if _name(spec) in ENCODERS]
-    if wishes.embedding is not None:  # it takes the place of our networks, and of their runs
-        specs.append({"name": "embedding", "module": wishes.embedding})
-        encoders = specs[-1:]
-    n_past, count = _share_out(encoders, wishes, schema, len(past or ()), bool(simulator))
+    for each, encoder in zip(shapes, encoders, strict=True):
+        is_used = bool(encoder) and (each.kind != "series" or encoder["runs"] > 0)
+        specs += _plain(each, schema, is_used) * (own is None) + [encoder] * is_used
+    specs += theirs
     spec = specs[0] if len(specs) == 1 and wishes.embedding is None else specs
 
     order = stream(0, "past runs").permutation(len(past or ()))
@@ -157,27 +168,45 @@ def _past_source(past: PastRuns | None, space: Space, schema: Schema) -> Trainin
     return replace(source, digest=None, schema=schema)
 
 
-def _name(spec: Any) -> str:
-    return str(spec["name"] if isinstance(spec, dict) else spec)
+def _of_part(outputs: Sequence[str], turned: bool) -> dict[str, Any]:
+    return {key: value for key, value in (("outputs", [*outputs]), ("turned", turned)) if value}
 
 
-def _specs(shaped: Shaped, schema: Schema, is_default: bool) -> list[Any]:
-    """A plain name where that says all, since a stored network is found by it."""
-    part = {"outputs": list(shaped.outputs)} if shaped.outputs else {}
-    part |= {"turned": True} if shaped.turned else {}  # type: ignore[dict-item]
+def _encoder(shaped: Shaped, schema: Schema, gaps: list[int]) -> dict[str, Any]:
+    """Its options, with no runs yet. Empty if that structure has none."""
+    outputs, options = shaped.outputs, dict[str, Any]()
+    if shaped.kind == "series":
+        if (longest := longest_series(Part(schema, outputs, shaped.turned).schema)) is None:
+            return {}
+        outputs = longest or outputs
+        if gaps:
+            is_gap = np.isin(range(math.prod(schema.shape)), gaps).reshape(1, *schema.shape)
+            own = Part(schema, outputs, shaped.turned)(is_gap.astype(float))
+            options["gaps"] = np.argwhere(np.atleast_2d(own[0])).tolist()
+    elif shaped.kind == "set":
+        options["interact"] = shaped.interact
+    spec = {"name": shaped.kind, "runs": 0, **options, **_of_part(outputs, shaped.turned)}
+    return spec if shaped.kind in ENCODERS else {}
+
+
+def _plain(shaped: Shaped, schema: Schema, has_encoder: bool) -> list[Any]:
+    """What needs no training: a plain name where that says all, since a network is found by it."""
     own = Part(schema, shaped.outputs, shaped.turned).schema
     plain = choose_inputs(own, shaped.is_curve)
     if shaped.kind == "vector" and not shaped.is_guessed and not own.varies:
         plain = "none"
-    encoder: list[Any] = []
-    if shaped.kind in ENCODERS:
-        options = {"interact": shaped.interact} if shaped.kind == "set" else {}
-        encoder = [{"name": shaped.kind, "runs": 0, **options, **part}]
+    elif shaped.kind == "series" and has_encoder:
+        # Each of many channels' summaries is mostly noise, and the encoder has them pooled.
+        is_pooled = len(own.outputs) > MANY_CHANNELS and len(set(own.outputs)) == 1
+        dropped = {"dynamics", "summaries" * is_pooled}
+        plain = "+".join(name for name in plain.split("+") if name not in dropped)
+    elif has_encoder:
         # Steps that depend on each other only weakly may be taken for a set's rows.
-        has_values = shaped.is_curve or int(own.lengths.sum()) <= _FEW_VALUES
+        has_values = shaped.is_curve or int(own.lengths.sum()) < FEWEST_VALUES
         is_doubtful = shaped.kind == "set" and shaped.is_guessed
         plain = "summaries" if is_doubtful else "none" * (has_values and shaped.kind == "image")
-    return [{"name": plain, **part} if part else plain] * bool(plain and is_default) + encoder
+    part = _of_part(shaped.outputs, shaped.turned)
+    return [{"name": plain, **part} if part else plain] * bool(plain)
 
 
 def _share_out(
@@ -188,7 +217,10 @@ def _share_out(
     for spec in encoders:
         part = Part(schema, spec.get("outputs", ()), spec.get("turned", False))
         most = most_runs(descriptors_of(spec["name"], part.schema, spec))
-        count = int(min(n_past + (wishes.spare / len(encoders) if can_simulate else 0), most))
+        spare = wishes.spare / len(encoders) if can_simulate else 0
+        if spec["name"] == "series":  # each of its runs gives many examples
+            most = min(most, max((n_past + spare) / 2, FEWEST_RUNS))
+        count = int(min(n_past + spare, most))
         if spec["name"] == "embedding" and count < FEWEST_RUNS <= most:
             raise InputError(
                 f"The budget leaves only {count:,} runs to train the embedding, which needs at "

@@ -16,6 +16,7 @@ from featcal.core.vectors import EitherSpelling
 from featcal.features.contrastive import KIND, ParameterNetwork
 from featcal.features.resolve import leading_kind
 from featcal.features.resolved import ResolvedExtractor
+from featcal.features.series.quadratic import Quadratic
 from featcal.simulators.protocol import conditions_of
 from featcal.space.lattice import Lattice
 from featcal.space.piece import UNIFORM_SD, Piece
@@ -120,6 +121,10 @@ def local_points(
     own = 0.5 + UNIFORM_SD * standard[places, np.arange(len(points))]
     own = np.where(np.array(levels) > 0, points, own)
     return np.column_stack([own, (places + 0.5) / len(pieces)]) if len(pieces) > 1 else own
+
+
+def quadratic_of(space: Space) -> Quadratic:
+    return Quadratic(space.levels, np.flatnonzero(space.is_periodic).tolist(), space.turns)
 
 
 def prepare_reference(

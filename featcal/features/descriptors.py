@@ -1,4 +1,4 @@
-"""What needs no training of an image, a set or a graph: summaries, and a network's inputs.
+"""What needs no training of a series, an image, a set or a graph: summaries, and network inputs.
 
 The summaries are the baseline that a network must beat. A set's and a graph's do not depend on
 the order of the rows or the nodes.
@@ -7,7 +7,7 @@ the order of the rows or the nodes.
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -20,6 +20,7 @@ from featcal.core.runs.forms import as_array
 from featcal.core.runs.matrices import matrix_of
 
 MOST_NODES = 2000  # a spectrum takes about a second there
+MANY_CHANNELS = 8  # of a series: more are taken to be alike
 _PERCENTS = np.array([0, 2, 10, 25, 50, 75, 90, 98, 100])
 _OF_VALUES = (
     "mean", "log standard deviation", "skewness", "kurtosis", "minimum",
@@ -28,6 +29,8 @@ _OF_VALUES = (
 _ALL_PAIRS_UP_TO = 8
 _BANDS, _BLOCKS = 10, 3
 _MOST_ROWS = 384  # of a set in training, where more would cost memory and teach little
+_MOST_CELLS, _ANY_CELLS = 30_000, 4000  # likewise of a series, and of one whose length varies
+_STRETCHES = 16
 _NEIGHBOURS = (1, 2, 4, 8, 16, 32)
 _CLOSE_PAIRS = (0.125, 0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 16, 24)  # for each point
 _EIGENVALUES = (-1, -2, -3, -4, -5, 1, 0)
@@ -41,6 +44,7 @@ class Descriptors(ABC):
     """
 
     kind: ClassVar[str]
+    takes_any_length: ClassVar[bool] = False
     names: tuple[str, ...] = ()
     item_shape: tuple[int, ...]
 
@@ -49,6 +53,9 @@ class Descriptors(ABC):
 
     @abstractmethod
     def __call__(self, run: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+
+    def cut(self, items: FloatArray) -> FloatArray:
+        return items[np.linspace(0, len(items) - 1, self.item_shape[0]).round().astype(int)]
 
     def each_run(self, runs: Runs) -> Iterator[FloatArray]:
         if isinstance(runs, np.ndarray):
@@ -84,6 +91,50 @@ class Whole(Descriptors):
 
     def __call__(self, run: FloatArray) -> tuple[FloatArray, FloatArray]:
         return np.empty(0), np.reshape(run, self.item_shape)
+
+
+class Series(Descriptors):
+    """Each channel's course and moments; or of many channels, fewer of each and those of all.
+
+    The items are its steps, (steps, channels). `gaps` are the channel and step of each cell that
+    may have been filled in.
+    """
+
+    kind, takes_any_length = "series", True
+
+    def __init__(self, schema: Schema, gaps: Sequence[Sequence[int]] = ()) -> None:
+        super().__init__(schema)
+        if len(schema.shape) > 2 or len(set(schema.outputs)) > 1 or not schema.has_series:
+            raise self._refusal("one or more series of one length")
+        width, (length,) = len(schema.outputs), schema.outputs[0]
+        cells = _ANY_CELLS if length == ANY else min(length * width, _MOST_CELLS)
+        self.item_shape = (max(cells // width, 2), width)
+        self.gaps, self.is_pooled = gaps, width > MANY_CHANNELS
+        self._stretches = _STRETCHES if length == ANY else min(_STRETCHES, length)
+        titles = [f" of {title}" for title in schema.titles[: width * (width > 1)]]
+        titles = titles or [f" of channel {at}" * (width > 1) for at in range(width)]
+        course = [f"mean of stretch {at + 1} of {self._stretches}" for at in range(self._stretches)]
+        own = (*_OF_VALUES, "log mean change", *course)
+        self.names = (
+            *(name + title for title in ([""] if self.is_pooled else titles) for name in own),
+            *(name + title for name in _OF_VALUES[:2] for title in titles * self.is_pooled),
+            *["log number of steps"] * (length == ANY),
+        )
+
+    def __call__(self, run: FloatArray) -> tuple[FloatArray, FloatArray]:
+        series = run.reshape(self.item_shape[1], run.size // self.item_shape[1])
+        if not (length := series.shape[1]):
+            return np.zeros(len(self.names)), series.T
+        edges = np.arange(self._stretches + 1) * length // self._stretches
+        course = np.add.reduceat(series, edges[:-1], axis=1) / np.maximum(np.diff(edges), 1)
+        values = _of_values(series)[0]
+        moves = np.abs(np.diff(series)).sum(axis=1) / length + 1e-3 * np.exp(values[:, 1])
+        own = np.column_stack([values, np.log(moves), course])
+        parts = [own.mean(axis=0), values[:, :2].T] if self.is_pooled else [own]
+        return np.concatenate([*parts, [math.log(length)] * self.schema.varies], None), series.T
+
+    def cut(self, items: FloatArray) -> FloatArray:
+        return items[: self.item_shape[0]]
 
 
 class Image(Descriptors):
@@ -142,7 +193,7 @@ class Set(Descriptors):
     (Ripley, 1977, "Modelling spatial patterns").
     """
 
-    kind = "set"
+    kind, takes_any_length = "set", True
 
     def __init__(self, schema: Schema, interact: bool = True) -> None:
         super().__init__(schema)

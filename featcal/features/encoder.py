@@ -1,4 +1,4 @@
-"""An encoder's features of an image, a set or a graph, or those of the user's own network."""
+"""The features of an encoder: of a series, an image, a set or a graph, or the user's own."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -20,7 +20,7 @@ _VERSION = 1  # raise it when any summary changes, so that no run resumes across
 
 @dataclass(frozen=True)
 class EncoderModel:
-    """The `arrays` are the weights and the scalings; there are none if the baseline did as well.
+    """The `arrays` are the weights and scalings. There are no weights if the baseline did as well.
 
     `errors` has, for each of `targets`, the held-out mean squared error of the "network" and of
     the "baseline", as a share of the target's variance. `place` tells a run's encoders apart.
@@ -36,6 +36,10 @@ class EncoderModel:
     provenance: dict[str, Any]
     arrays: Arrays
 
+    @property
+    def has_network(self) -> bool:
+        return bool(self.under("weights"))
+
     def under(self, prefix: str) -> Arrays:
         return arrays_under(prefix, self.arrays)
 
@@ -46,6 +50,10 @@ class EncoderModel:
     def from_arrays(cls, document: dict[str, Any], arrays: Arrays) -> "EncoderModel":
         own = {f.name: document[f.name] for f in fields(cls)[:-1]}
         return replace(cls(**own, arrays=arrays), shape=tuple(own["shape"]))
+
+
+def flattened(groups: dict[str, dict[Any, np.ndarray]]) -> Arrays:
+    return {f"{group}.{name}": v for group, own in groups.items() for name, v in own.items()}
 
 
 def arrays_under(prefix: str, arrays: Arrays) -> Arrays:
@@ -86,30 +94,28 @@ class Encoded(FeatureMap):
         self.releases_gil = module is None
 
     def __call__(self, outputs: Runs) -> FloatArray:
-        features, model = np.empty((len(outputs), len(self.feature_names))), self._model
+        features = np.empty((len(outputs), len(self.feature_names)))
         for row, run in enumerate(self._descriptors.each_run(outputs)):
             summaries, items = self._descriptors(run)
             features[row, : len(summaries)] = summaries
-            if model:
-                of_summaries, of_items = self._scalings
-                read = scaled_items(model.kind, of_items, items), of_summaries(summaries[None])[0]
-                features[row, len(summaries) :] = self.network(*read)
+            if self._model:
+                features[row, len(summaries) :] = self.network(items, summaries)
         return features
 
     def of_uneven(self, runs: UnevenRuns) -> FloatArray:
-        return self(runs) if self.label == "set" else super().of_uneven(runs)
+        return self(runs) if self._descriptors.takes_any_length else super().of_uneven(runs)
 
     @cached_property
     def network(self) -> Any:
+        """From one run's items and summaries to its learned features."""
+        assert self._model is not None
+        if self.label == "series":
+            from featcal.features.series.estimates import Estimator
+
+            return Estimator.from_arrays(self._model.arrays)
         from featcal.features.neural.pooled import Evaluator
 
-        assert self._model is not None
         return Evaluator(self._model, self._descriptors, self._module)
-
-    @cached_property
-    def _scalings(self) -> list[InputScaling]:
-        assert self._model is not None
-        return [InputScaling(**self._model.under(name)) for name in ("summaries", "items")]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "network"}
@@ -118,6 +124,8 @@ class Encoded(FeatureMap):
     def feature_names(self) -> tuple[str, ...]:
         if not (model := self._model):
             return self._descriptors.names
+        if self.label == "series":
+            return (*self._descriptors.names, *self.network.names(model.targets))
         hidden = (f"{self.label}[{index}]" for index in range(model.n_features))
         return (*self._descriptors.names, *(f"predicted {t}" for t in model.targets), *hidden)
 

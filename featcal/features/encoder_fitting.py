@@ -14,9 +14,15 @@ from featcal.core.fingerprint import fingerprint
 from featcal.core.runs import Runs, Schema, UnevenRuns
 from featcal.core.storage import PathLike
 from featcal.core.streams import stream
+from featcal.features.baseline import (
+    CLEARLY_BETTER,
+    is_clearly_better,
+    relative_errors,
+    ridge_baseline,
+)
 from featcal.features.contrastive import encode
-from featcal.features.descriptors import Descriptors, Graph, Image, Set, Whole
-from featcal.features.encoder import Encoded, EncoderModel, scaled_items
+from featcal.features.descriptors import Descriptors, Graph, Image, Series, Set, Whole
+from featcal.features.encoder import Arrays, Encoded, EncoderModel, flattened, scaled_items
 from featcal.features.feature_maps import FeatureMap
 from featcal.features.input_scaling import InputScaling
 from featcal.features.model import encoder_digest, schema_of
@@ -24,17 +30,18 @@ from featcal.features.part import OfPart, Part
 from featcal.features.protocol import Scatter, TrainingSource
 from featcal.features.rearranged import fitted
 from featcal.features.resolved import ResolvedExtractor
-from featcal.features.settings import ENCODER_RUNS, Settings, make_settings
+from featcal.features.settings import ENCODER_RUNS, STEPS_A_RUN, Settings, make_settings
 from featcal.features.store import find_or_train
 
 MOST_VALUES = 30_000_000  # in all of an encoder's training runs: about 1 GB at the peak
 FEWEST_RUNS = 250  # with fewer, a network never beats the baseline
 _HELD_OUT = 0.1
-_CLEARLY_BETTER = 0.02  # in log mean squared error, on average over the parameters
-_PENALTIES = 10.0 ** np.arange(-6, 1)
+_STEPS_TRAINED = 1_000_000  # of a series: more would hardly narrow an interval
 
 
 def descriptors_of(kind: str, schema: Schema, options: Mapping[str, Any]) -> Descriptors:
+    if kind == "series":
+        return Series(schema, options.get("gaps", ()))
     if kind == "set":
         return Set(schema, bool(options.get("interact", True)))
     return Image(schema) if kind == "image" else Graph(schema) if kind == "graph" else Whole(schema)
@@ -42,7 +49,9 @@ def descriptors_of(kind: str, schema: Schema, options: Mapping[str, Any]) -> Des
 
 def most_runs(descriptors: Descriptors) -> int:
     """That an encoder is trained on by default."""
-    return min(MOST_VALUES // math.prod(descriptors.item_shape), ENCODER_RUNS)
+    size = math.prod(descriptors.item_shape)
+    enough = _STEPS_TRAINED // min(size, STEPS_A_RUN) if descriptors.kind == "series" else math.inf
+    return int(min(MOST_VALUES // size, ENCODER_RUNS, enough))
 
 
 def plan_encoder(
@@ -66,6 +75,7 @@ def plan_encoder(
             f"is past the limit of {MOST_VALUES:,} values. Give smaller runs, or fewer."
         )
     identity = {**source.identity, "interact": bool(options.get("interact", True))}
+    identity |= {"gaps": options["gaps"]} if options.get("gaps") else {}
     if kind == "embedding":
         from featcal.features.neural.pooled import check_module
 
@@ -80,7 +90,7 @@ def plan_encoder(
     def make() -> Encoded:
         model, path = find_or_train(settings, keyed, folder, progress, fit)
         assert isinstance(model, EncoderModel)  # the file's name begins with its kind
-        if kind == "embedding" and min(model.errors["network"]) > 1 - 2 * _CLEARLY_BETTER:
+        if kind == "embedding" and min(model.errors["network"]) > 1 - 2 * CLEARLY_BETTER:
             warn(
                 "The embedding learned nothing: on held-out runs it predicts no parameter better "
                 "than that parameter's mean does. Check its layers, or raise the budget."
@@ -110,6 +120,16 @@ def stored_encoder(
     """One from a file of its own, for runs of this `schema`."""
     source, trained = model.provenance["source"], schema_of(model)
     descriptors = descriptors_of(model.kind, trained, source)
+    if model.kind == "series" and "part" not in source and not (trained.uneven or schema.uneven):
+        # Its steps are alike, so it serves a longer or a shorter window.
+        is_alike = schema.shape[:-1] == trained.shape[:-1] and len(schema.shape) == len(
+            trained.shape
+        )
+        trained = (
+            replace(trained, shape=schema.shape, labels=trained.labels[: len(schema.shape) - 1])
+            if is_alike
+            else trained
+        )
     features: FeatureMap = reopen_encoder(descriptors, model, module, path)
     if "part" in source:
         trained = Schema.from_json(source["whole"])
@@ -132,12 +152,12 @@ class _Packed(FeatureMap):
         for row, run in zip(rows, self._descriptors.each_run(outputs), strict=True):
             summaries, items = self._descriptors(run)
             if len(items) > most:
-                items = items[np.linspace(0, len(items) - 1, most).round().astype(int)]
+                items = self._descriptors.cut(items)
             row[: self._start + items.size] = np.concatenate([[len(items)], summaries, items], None)
         return rows
 
     def of_uneven(self, runs: UnevenRuns) -> FloatArray:
-        return self(runs) if self._descriptors.kind == "set" else super().of_uneven(runs)
+        return self(runs) if self._descriptors.takes_any_length else super().of_uneven(runs)
 
     def unpacked(self, rows: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         items = rows[:, self._start : len(self._names)].reshape(-1, *self._descriptors.item_shape)
@@ -160,7 +180,7 @@ def _fit(
     progress: bool,
 ) -> EncoderModel:
     from featcal.core.result import library_versions
-    from featcal.features.neural.training import check_trainer, train_encoder
+    from featcal.features.neural.training import check_trainer
 
     check_trainer(settings)
     kind, packed = settings.kind, _Packed(descriptors)
@@ -170,33 +190,59 @@ def _fit(
         raise InputError(f"Training the {kind} needs at least 16 runs, and got {count}.")
     order = stream(settings.seed, "training order").permutation(count)
     counts, summaries, items = packed.unpacked(drawn.inputs)
-    targets, held_out = (
-        encode(drawn.points[order], scatter.levels, scatter.periodic),
-        round(_HELD_OUT * count),
-    )
-    of_summaries = InputScaling.fit(summaries, order).without_constants(summaries)
-    of_items = _item_scaling(kind, items[order[:200]], counts[order[:200]], settings.seed)
-    items = items[:, : max(int(counts.max()), 1)]
-    blocks = np.array_split(order, 1 + items.size // 2**20)
-    scaled = np.concatenate([scaled_items(kind, of_items, items[b]).astype("f4") for b in blocks])
-    summaries, counts = of_summaries(summaries[order]), counts[order].copy()
-    del drawn, items
-    weights, predicted, history = train_encoder(
-        settings, module, (scaled, counts, summaries, targets), held_out, progress
-    )
+    counts, summaries = counts[order].astype(int), summaries[order]
+    targets = encode(drawn.points[order], scatter.levels, scatter.periodic)
+    held_out = round(_HELD_OUT * count)
+    if isinstance(descriptors, Series):
+        from featcal.features.series.fitting import fit_series
 
-    variances = np.maximum(targets.var(axis=0), 1e-12)
-    network = ((predicted - targets[:held_out]) ** 2).mean(axis=0) / variances
-    baseline = _ridge_errors(summaries, targets, held_out) / variances
-    is_kept = kind == "embedding" or np.log((baseline + 1e-12) / network).mean() > _CLEARLY_BETTER
-    groups = {"weights": weights, "summaries": vars(of_summaries), "items": vars(of_items)}
-    arrays = {f"{group}.{k}": v for group, own in groups.items() for k, v in own.items()}
+        runs = [items[row, :length].T for row, length in zip(order, counts, strict=True)]
+        estimator, errors, history = fit_series(
+            settings, runs, summaries, targets, held_out, descriptors.gaps, progress
+        )
+        arrays = estimator.to_arrays()
+    else:
+        of_items = _item_scaling(kind, items[order[:200]], counts[:200], settings.seed)
+        items = items[:, : max(counts.max(), 1)]
+        blocks = np.array_split(order, 1 + items.size // 2**20)
+        items = np.concatenate(
+            [scaled_items(kind, of_items, items[b]).astype("f4") for b in blocks]
+        )
+        del drawn
+        read = items, counts, summaries, targets
+        arrays, errors, history = _fit_pooled(settings, module, read, of_items, held_out, progress)
     return EncoderModel(
-        kind, descriptors.schema.shape, place, settings.n_features, scatter.target_names,
-        {"network": network.tolist(), "baseline": baseline.tolist()}, history,
-        {"settings": settings.to_json(), "runs": count, "versions": library_versions()},
-        arrays if is_kept else {},
+        kind, descriptors.schema.shape, place, settings.n_features, scatter.target_names, errors,
+        history, {"settings": settings.to_json(), "runs": count, "versions": library_versions()},
+        arrays,
     )  # fmt: skip
+
+
+def _fit_pooled(
+    settings: Settings,
+    module: Any,
+    runs: tuple[np.ndarray, ...],
+    of_items: InputScaling,
+    held_out: int,
+    progress: bool,
+) -> tuple[Arrays, dict[str, list[float]], dict[str, list[float]]]:
+    """Its arrays, its errors on held-out runs beside the baseline's, and its curves."""
+    from featcal.features.neural.training import train_encoder
+
+    items, counts, summaries, targets = runs
+    of_summaries = InputScaling.fit(summaries, np.arange(len(items))).without_constants(summaries)
+    summaries = of_summaries(summaries)
+    weights, predicted, history = train_encoder(
+        settings, module, (items, counts, summaries, targets), held_out, progress
+    )
+    network, baseline = (
+        relative_errors(each, targets)
+        for each in (predicted, ridge_baseline(summaries, targets, held_out)[1])
+    )
+    is_kept = settings.kind == "embedding" or is_clearly_better(network, baseline)
+    groups = {"weights": weights, "summaries": vars(of_summaries), "items": vars(of_items)}
+    errors = {"network": network.tolist(), "baseline": baseline.tolist()}
+    return flattened(groups) if is_kept else {}, errors, history
 
 
 def _item_scaling(kind: str, items: FloatArray, counts: FloatArray, seed: int) -> InputScaling:
@@ -207,13 +253,3 @@ def _item_scaling(kind: str, items: FloatArray, counts: FloatArray, seed: int) -
     elif kind != "embedding":
         sample = items[np.arange(items.shape[1]) < np.maximum(counts, 1)[:, None]]
     return InputScaling.fit(sample, stream(seed, "items").permutation(len(sample)))
-
-
-def _ridge_errors(inputs: FloatArray, targets: FloatArray, held_out: int) -> FloatArray:
-    """The baseline's, on the first `held_out` runs: for each target, the least of any penalty."""
-    inputs, targets = (each - each[held_out:].mean(axis=0) for each in (inputs, targets))
-    rows, wanted, errors = inputs[held_out:], targets[held_out:], []
-    for penalty in _PENALTIES * len(rows):
-        slopes = np.linalg.solve(rows.T @ rows + penalty * np.eye(rows.shape[1]), rows.T @ wanted)
-        errors.append(((inputs[:held_out] @ slopes - targets[:held_out]) ** 2).mean(axis=0))
-    return np.min(errors, axis=0)

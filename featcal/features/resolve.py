@@ -112,7 +112,7 @@ def leading_kind(spec: Any) -> str:
 
 def learns_from_inputs(spec: Any) -> bool:
     """Whether a network is to be trained that could as well take runs of varying length."""
-    return {*extractors_to_train(spec)} in ({"contrastive"}, {"set"}, {"contrastive", "set"})
+    return set() < {*extractors_to_train(spec)} <= {"contrastive", "series", "set"}
 
 
 def extractors_to_train(spec: Any) -> list[str]:
@@ -348,5 +348,6 @@ def _options_of(name: str) -> tuple[str, ...]:
     if name == "contrastive":
         return (*OPTIONS, "path", "inputs", "module")
     if name in ENCODERS:
-        return (*OPTIONS, "path", *{"set": ["interact"], "embedding": ["module"]}.get(name, []))
+        own = {"series": ["gaps"], "set": ["interact"], "embedding": ["module"]}
+        return (*OPTIONS, "path", *own.get(name, []))
     return (*OPTIONS, "path") if name in LEARNED else ()

@@ -8,6 +8,7 @@ from typing import Any
 
 from featcal.core.checks import check_count
 from featcal.core.errors import InputError, unknown_name
+from featcal.core.runs import ANY
 from featcal.core.streams import canonical
 from featcal.features.protocol import Shape, channels_and_length
 
@@ -22,7 +23,7 @@ OPTIONS = (
     "threads",
     "trainer",
 )
-ENCODERS = ("image", "set", "graph", "embedding")
+ENCODERS = ("series", "image", "set", "graph", "embedding")
 PRESETS = ("default", "paper")
 MOST_FEATURES = 4096
 # Of the contrastive network: see `neural.contrastive.Contrastive`.
@@ -30,6 +31,9 @@ PLACE_FEATURES = 8
 WAVES = 16
 CONTRASTIVE_RUNS = 50_000
 ENCODER_RUNS = 6000
+STEPS_A_RUN = 384  # a one-step density is trained on at most so many steps of each run
+_FULLY_TRAINED = 30_000  # from so many runs on, the contrastive network's defaults are quick enough
+_BATCH = 256  # a step costs about the same for any smaller batch
 
 # Trainer options that say where training runs or what it shows, and not what is learned.
 _PLACEMENT = frozenset(
@@ -116,6 +120,12 @@ def make_settings(
         passes = min(max(12 * (n_targets - 2), 16), 48)  # more parameters take longer to learn
         passes = max(passes, min(600_000 // runs, 64))  # and few runs make few steps a pass
         epochs, rate = min(max(round(4000 * batch_size / runs), 1), passes), 0.02
+    elif kind == "series":
+        n_features, runs = count("n_features", 1), count("runs", ENCODER_RUNS, 16)
+        batch_size = count("batch_size", 1024, 2)
+        steps = STEPS_A_RUN if length == ANY else min(channels * length, STEPS_A_RUN)
+        batches = min(1.2 * runs, 4000)
+        epochs, rate = min(max(round(batches * batch_size / (runs * steps)), 1), 12), 0.02
     elif kind in ENCODERS:
         n_features, runs = (
             count("n_features", 16, 1, MOST_FEATURES),
@@ -154,6 +164,15 @@ def make_settings(
         threads=count("threads", 1, 1, 1024),
         trainer=trainer,
     )
+
+
+def for_few_runs(given: dict[str, Any], count: int) -> dict[str, Any]:
+    """A contrastive network's options: few runs get a short training, unless the user sized it."""
+    options = {k: v for k, v in given.items() if v is not None and k not in ("name", "inputs")}
+    if count < _FULLY_TRAINED and not options.keys() & {"runs", "epochs", "batch_size"}:
+        steps = 100 + count // 25
+        options |= {"batch_size": _BATCH, "epochs": min(-(-steps * _BATCH // count), 64)}
+    return options | {"runs": max(count, 16)}
 
 
 def paper_widths(length: int) -> list[int]:

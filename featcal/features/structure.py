@@ -4,6 +4,7 @@ A guess rests on pairs of simulated runs, each pair from one point. Their differ
 pattern left, so any likeness between its neighbouring cells is dependence in the noise.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,7 +14,7 @@ from scipy.stats import chi2, norm
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError, unknown_name
-from featcal.core.runs import Runs, Schema, UnevenRuns
+from featcal.core.runs import ANY, Runs, Schema, UnevenRuns
 from featcal.core.runs.matrices import matrix_of
 from featcal.core.runs.schema import KEYED_FORMS
 from featcal.features.choice import follows_a_curve, may_be_a_curve
@@ -24,7 +25,7 @@ STRUCTURES = ("vector", "series", "image", "set", "graph")
 Structure: TypeAlias = str | Mapping[str, str] | None
 """One of "vector", "series", "image", "set" and "graph", or a dict of these by output."""
 
-_FEWEST_VALUES = 65  # fewer are read one by one
+FEWEST_VALUES = 65  # fewer are read one by one
 _SHORTEST_SIDE = 12  # of an image that is guessed
 _ROWS_A_COLUMN = 4  # from which a matrix of independent cells is a set, and not an image
 _ALIKE = 0.3  # of the stronger axis's dependence, which the other has in an image
@@ -51,7 +52,20 @@ def check_structure(structure: Any) -> None:
 
 def needs_trial_runs(schema: Schema, structure: Structure) -> bool:
     parts = (Part(schema, outputs).schema for outputs, _ in _groups(schema, structure))
-    return structure is not None or any(may_be_a_curve(p) or _is_matrix(p) for p in parts)
+    return structure is not None or any(
+        may_be_a_curve(part) or _is_matrix(part) or _is_long(part) for part in parts
+    )
+
+
+def longest_series(schema: Schema) -> list[str] | None:
+    """The outputs whose steps are learned: those of the greatest length. Empty for all of them."""
+    if len(schema.shape) > 2 or not schema.has_series:
+        return None
+    if len(set(schema.outputs)) == 1:
+        return []
+    longest = max(schema.outputs, key=lambda shape: math.inf if shape == (ANY,) else sum(shape))
+    named = zip(output_names(schema), schema.outputs, strict=False)
+    return [*dict.fromkeys(name for name, shape in named if shape == longest)] or None
 
 
 def find_structure(
@@ -93,8 +107,13 @@ def _is_in_dict(schema: Schema, outputs: Sequence[str]) -> bool:
 
 def _is_matrix(schema: Schema) -> bool:
     is_alike = len(schema.outputs) > 1 and len(set(schema.outputs)) == 1 and schema.has_series
-    is_large = schema.varies or schema.lengths.sum() >= _FEWEST_VALUES
+    is_large = schema.varies or schema.lengths.sum() >= FEWEST_VALUES
     return len(schema.shape) == 3 or (is_alike and is_large)
+
+
+def _is_long(schema: Schema) -> bool:
+    is_long = schema.varies or schema.lengths.max() >= FEWEST_VALUES
+    return is_long and longest_series(schema) is not None
 
 
 def _has_shape(runs: Runs, schema: Schema) -> bool:
@@ -121,6 +140,10 @@ def _kind(
         )
     if len(schema.shape) == 3 or any(matrix_of(name)[1] is not None for name in schema.names):
         return given or "image", False
+    if not given and not _is_matrix(schema) and _is_long(schema):
+        part = Part(schema, longest_series(schema) or ())
+        runs = [[*map(np.atleast_2d, Set(part.schema).each_run(part(pair)))] for pair in pairs]
+        return "series" if _dependence(runs) else "vector", False
     if not (_is_matrix(schema) and pairs):
         return given or "vector", False
 

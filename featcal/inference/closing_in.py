@@ -261,7 +261,7 @@ class ClosingIn:
             known = self.runs, self.seen, observed, self._readers, self.network, ()
             self.last = learn(Regression(self.problem, *known, self._rng), region, to_come)
         best, cloud = self.last.parts[0], self.last.region.cloud
-        self._readers = (Reader(best.reader.network),)
+        self._readers = (Reader(best.reader.network and self.network),)
         if (misfit := self.last.misfit).is_gross:
             self._misfits.append(misfit)
         elif misfit.p_value > self.problem.options.alpha and not self.last.has_grown:

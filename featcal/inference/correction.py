@@ -90,11 +90,12 @@ class Regression:
             return best
         parts = [best]
         # Where one run says little, a prediction over the whole region is far from the score.
-        if self.network and len(self.observed) > GUIDING_RUNS and not domain.is_listed.any():
+        may_score = len(self.observed) > GUIDING_RUNS and not domain.is_listed.any()
+        for network in filter(None, [self.network, self.problem.quadratic] * may_score):
             near = area.cloud[np.argsort(-best.fitted.log_likelihood(area.cloud))[: CLOUD // 4]]
             inputs = self.runs.inputs[best.rows[best.fitted.neighbours(best.peaks[0])]]
-            features = self.network.features(inputs, self.problem.columns.conditions)
-            parts += fits(Reader.of_scores(self.network, best.peaks[0], near, features))
+            features = network.features(inputs, self.problem.columns.conditions)
+            parts += fits(Reader.of_scores(network, best.peaks[0], near, features))
         parts = [self._narrowed(part, domain, to_come) for part in parts]
         return max(parts, key=lambda part: part.promise(to_come))
 

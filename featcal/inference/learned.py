@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from featcal.calibration.evidence import Arrays, arrays_of, groups_under, nested, under
+from featcal.calibration.likelihood import quadratic_of
 from featcal.calibration.trial import Verdict
 from featcal.core.checks import FloatArray
 from featcal.core.runs import Schema
@@ -67,7 +68,7 @@ class Fit:
         if isinstance(surface := self.surface, SyntheticSurface):
             arrays |= arrays_of("parts", [each.without_runs() for each in surface.parts])
         else:
-            facts["count"] = surface.count
+            facts |= {"count": surface.count, "of_steps": not isinstance(surface.network, Network)}
             arrays |= {"sums": surface.sums} | arrays_of("pieces", surface.pieces)
         if test := self.point_test:
             facts["model"], model = test.network.model.to_arrays()
@@ -83,8 +84,9 @@ class Fit:
         test = stored_test(facts, arrays, conditions) if "model" in facts else None
         surface: SyntheticSurface | NetworkSurface
         if test and "sums" in arrays:
-            pieces = tuple(Piece(**own) for own in groups_under("pieces", arrays))
-            network = replace(test.network, turns=space.turns)
+            pieces = tuple(Piece(**each) for each in groups_under("pieces", arrays))
+            own = replace(test.network, turns=space.turns)
+            network = quadratic_of(space) if facts.get("of_steps") else own
             surface = NetworkSurface(network, arrays["sums"], facts["count"], pieces)
         else:
             surface = SyntheticSurface(

@@ -63,7 +63,7 @@ def _with_constraints(rounds: ClosingIn) -> Domain:
 
 
 def _network_if_better(rounds: ClosingIn) -> NetworkSurface | None:
-    """Judged on runs like the data, which the network has not seen."""
+    """Or a series' own likelihood. Judged on runs like the data, which neither has seen."""
     problem, network, part = rounds.problem, rounds.network, rounds.last.parts[0]
     if network is None or problem.data.count > _FEW_OBSERVED or part.fitted.summaries is None:
         return None
@@ -74,11 +74,14 @@ def _network_if_better(rounds: ClosingIn) -> NetworkSurface | None:
     seen, points = summaries.simulated[rows] @ turn, fitted.points[rows]
     own = np.argsort((((seen - fitted.seen) / seen.std(axis=0)) ** 2).sum(axis=1), kind="stable")
     own, n_conditions = own[: min(_RUNS_COMPARED, len(own) // 2)], problem.columns.conditions
-    features = network.features(rounds.runs.inputs[part.rows[rows[own]]], n_conditions)
-    surface = NetworkSurface(network, features[0], 1, rounds.last.surface.pieces)
-    gain = contrastive_loss(fitted.log_likelihood(points, seen[own, None]), own)
-    gain -= contrastive_loss(surface.table(points, features), own)
-    if gain < _CLEARLY_BETTER * points.shape[1]:
-        return None
-    sums = network.features(problem.observed, n_conditions).sum(axis=0)
-    return replace(surface, sums=sums, count=problem.data.count)
+    least = contrastive_loss(fitted.log_likelihood(points, seen[own, None]), own)
+    least, best, runs = least - _CLEARLY_BETTER * points.shape[1], None, rounds.runs
+    near = part.rows[fitted.neighbours(part.peaks[0])]
+    of_steps = problem.quadratic and problem.quadratic.centred(runs.inputs[near], runs.points[near])
+    for each in filter(None, [network, of_steps]):
+        features = each.features(runs.inputs[part.rows[rows[own]]], n_conditions)
+        surface = NetworkSurface(each, features[0], 1, rounds.last.surface.pieces)
+        if (loss := contrastive_loss(surface.table(points, features), own)) < least:
+            sums = each.features(problem.observed, n_conditions).sum(axis=0)
+            least, best = loss, replace(surface, sums=sums, count=problem.data.count)
+    return best

@@ -24,12 +24,11 @@ from featcal.features.contrastive import ContrastiveModel
 from featcal.features.contrastive_lookup import plan_contrastive
 from featcal.features.protocol import Scatter, ScatteredRuns
 from featcal.features.resolved import ResolvedExtractor
+from featcal.features.series.quadratic import Quadratic
+from featcal.features.settings import for_few_runs
 from featcal.inference.problem import Problem
 from featcal.space.lattice import Lattice
 from featcal.space.piece import Piece
-
-_FULLY_TRAINED = 30_000  # from so many runs on, the extractor's own defaults are quick enough
-_BATCH = 256  # a step costs about the same for any smaller batch
 
 
 @dataclass(frozen=True)
@@ -70,11 +69,11 @@ class Reader(NamedTuple):
     "Defining the curvature of a statistical problem").
     """
 
-    network: Network | None = None
+    network: Network | Quadratic | None = None
     slopes: FloatArray | None = None
 
     @classmethod
-    def of_scores(cls, network: Network, best: Any, near: Any, phi: FloatArray) -> "Reader":
+    def of_scores(cls, network: Any, best: Any, near: Any, phi: FloatArray) -> "Reader":
         """The principal components of the log ratios of the points `near` to the `best`."""
         steps = (network.terms(near) - network.terms(best[None]))[:, :-1]
         steps /= (phi @ steps.T).std(axis=0)[:, None] + 1e-30
@@ -156,17 +155,8 @@ def train_network(
         region = {"region": digest_of(draw().points)} if pieces else {}
         source = replace(source, identity={**source.identity, **region}, digest=None)
         folder = problem.journal.folder if problem.journal else None
-    options = _options(problem.options.extractor, count)
+    options = for_few_runs(problem.options.extractor, count)
     made = plan_contrastive(
         options, problem.reading.spec, lambda: problem.inputs, source, folder, run.progress
     )()
     return Network(made.model, pieces, ResolvedExtractor([made], problem.data.schema))
-
-
-def _options(given: dict[str, Any], count: int) -> dict[str, Any]:
-    """The user's, with a short training for few runs, unless the user sized it."""
-    options = {k: v for k, v in given.items() if v is not None and k not in ("name", "inputs")}
-    if count < _FULLY_TRAINED and not options.keys() & {"runs", "epochs", "batch_size"}:
-        steps = 100 + count // 25
-        options |= {"batch_size": _BATCH, "epochs": min(-(-steps * _BATCH // count), 64)}
-    return options | {"runs": max(count, 16)}

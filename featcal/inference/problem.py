@@ -13,6 +13,7 @@ from featcal.calibration.forecast import FORECAST_RUNS
 from featcal.calibration.gaps import hide_gaps
 from featcal.calibration.given_network import given_network
 from featcal.calibration.inputs import Inputs, Wishes, plan_reading
+from featcal.calibration.likelihood import quadratic_of
 from featcal.calibration.observations import Observations, observed_features
 from featcal.calibration.options import Options
 from featcal.calibration.past import PastRuns
@@ -27,6 +28,7 @@ from featcal.execution.witness import Witness
 from featcal.features.predictions import Columns
 from featcal.features.protocol import ScatteredRuns, TrainingSource
 from featcal.features.resolved import ResolvedExtractor
+from featcal.features.series.quadratic import Quadratic
 from featcal.inference.budget import fewest_runs
 from featcal.simulators.conditions import Conditions
 from featcal.simulators.protocol import Simulator, conditions_of
@@ -85,6 +87,10 @@ class Problem:
         return Columns(
             self.inputs.n_values, self.observed.shape[1] - len(self.inputs.feature_names)
         )
+
+    @property
+    def quadratic(self) -> Quadratic | None:
+        return quadratic_of(self.space).among(self.inputs)
 
     def simulate(
         self, points: FloatArray, seed: int, purpose: str, journal: Journal | None, label: str

@@ -39,7 +39,6 @@ from featcal.inference.ends import find_ends
 from featcal.inference.likelihood import fit_likelihood
 from featcal.inference.problem import Problem, least_budget, prepare
 from featcal.inference.result import InferenceResult
-from featcal.inference.surfaces import NetworkSurface
 from featcal.inference.testing import Tests
 from featcal.inference.verdict import APPROXIMATE, EXACT
 from featcal.simulators.conditions import Conditions, read_conditions
@@ -216,7 +215,7 @@ def _fit(
     rounds.train()  # the tests' network, if there are to be tests
     rounds.correct()  # the local regression, with its goodness of fit
     likelihood = fit_likelihood(rounds)  # its peak, and its level set
-    tests = Tests(rounds, isinstance(likelihood.surface, NetworkSurface)) if plan.n else None
+    tests = Tests(rounds, getattr(likelihood.surface, "network", None)) if plan.n else None
     shows_bar = problem.run.progress and bool(tests)
     with progress_bar("Testing the ends", tests.most if tests else 0, shows_bar) as advance:
         if tests:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from featcal.core.checks import FloatArray
+from featcal.features.series.quadratic import Quadratic
 from featcal.inference.networks import Network
 from featcal.inference.synthetic import Synthetic, barrier
 from featcal.space.constraints import Mask
@@ -45,7 +46,7 @@ class NetworkSurface:
     It needs no normal summaries, but N runs multiply its error by N, so it serves only a few.
     """
 
-    network: Network
+    network: Network | Quadratic
     sums: FloatArray
     count: int
     pieces: tuple[Piece, ...]

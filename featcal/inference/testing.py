@@ -30,6 +30,7 @@ from featcal.execution import Failure
 from featcal.execution.run import Run, RunOptions
 from featcal.features import ResolvedExtractor
 from featcal.features.resolve import reopen_network
+from featcal.features.series.quadratic import Quadratic
 from featcal.inference.budget import reference_draws
 from featcal.inference.closing_in import ClosingIn
 from featcal.inference.networks import Network
@@ -108,9 +109,9 @@ def _verdict(trial: Trial, params: Any) -> Verdict:
 
 
 class Tests:
-    """Those of one job. `points`, `records` and `verdicts` grow with each call."""
+    """One job's. `points`, `records` and `verdicts` grow; `summed` has its features noted."""
 
-    def __init__(self, rounds: ClosingIn, keeps_sums: bool) -> None:
+    def __init__(self, rounds: ClosingIn, summed: Network | Quadratic | None) -> None:
         problem, network, plan = rounds.problem, rounds.network, rounds.plan
         assert network is not None
         assert problem.simulator is not None
@@ -137,9 +138,10 @@ class Tests:
         # The tests' own runs are finite, and the guides are left out: both widen the tests' set.
         self.widening = np.sqrt((1 + len(rows) / n) * problem.data.count / len(rows))
         job.shortlist = Shortlist(job.journal, True, self.most)
-        if keeps_sums:
+        if summed:
             draws = reference_draws(problem.options.alpha)
-            notes = partial(_sums, features[0].shape[1], problem.data.count, draws)
+            own = summed if isinstance(summed, Quadratic) else None
+            notes = partial(_sums, own, features[0].shape[1], problem.data.count, draws)
             job.trial = replace(job.trial, take_notes=notes)
         if journal := job.journal:  # a verdict is of no use here without its evidence
             journal.entries = {k: v for k, v in journal.entries.items() if journal.attached(k)}
@@ -181,8 +183,8 @@ class Tests:
         return None
 
 
-def _sums(n_learned: int, count: int, draws: int, features: FloatArray, rng: Any) -> Arrays:
+def _sums(own: Any, width: int, count: int, draws: int, features: FloatArray, rng: Any) -> Arrays:
     """Taken in the worker. Under conditions, each observed run has its own group of runs."""
-    phi = features[: len(features) // count * count, :n_learned]
-    groups = phi.reshape(count, -1, n_learned)
+    phi = own.features(features[:, width:]) if own else features[:, :width]
+    groups = phi[: len(phi) // count * count].reshape(count, -1, phi.shape[1])
     return {"sums": phi[:draws] if count == 1 else one_from_each(groups, draws, rng)}

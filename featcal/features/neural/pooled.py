@@ -17,7 +17,8 @@ from torch.nn import functional
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.features.descriptors import Descriptors
-from featcal.features.encoder import EncoderModel
+from featcal.features.encoder import EncoderModel, scaled_items
+from featcal.features.input_scaling import InputScaling
 from featcal.features.neural.base import SupervisedModule
 from featcal.features.neural.contrastive import Layers
 from featcal.features.neural.soap import Soap
@@ -148,7 +149,8 @@ class Evaluator:
     """A trained network in eval mode: from one run's inputs to its predictions and features."""
 
     def __init__(self, model: EncoderModel, descriptors: Descriptors, module: Any) -> None:
-        shape = descriptors.item_shape
+        self._kind, shape = model.kind, descriptors.item_shape
+        self._scalings = [InputScaling(**model.under(name)) for name in ("items", "summaries")]
         shape = (shape[0], 2 * shape[1]) if model.kind in ("set", "graph") else shape
         sizes = 2 * len(descriptors.names), model.n_features, len(model.targets)
         weights = {name: torch.tensor(array) for name, array in model.under("weights").items()}
@@ -168,6 +170,11 @@ class Evaluator:
             ) from None
 
     def __call__(self, items: FloatArray, summaries: FloatArray) -> FloatArray:
+        of_items, of_summaries = self._scalings
+        items, summaries = (
+            scaled_items(self._kind, of_items, items),
+            of_summaries(summaries[None])[0],
+        )
         read = (np.array([each], dtype=np.float32) for each in (items, len(items), summaries))
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # more would only spin, and would change the order of sums

@@ -29,10 +29,12 @@ from featcal.features.neural.base import Batch, FeatureModule, SupervisedModule
 from featcal.features.neural.contrastive import Contrastive, whiten
 from featcal.features.neural.gan import Gan, WassersteinGan
 from featcal.features.neural.neighbours import neighbour_loader
+from featcal.features.neural.one_step import OneStep
 from featcal.features.neural.pooled import Predictor
 from featcal.features.neural.regressor import Regressor
 from featcal.features.perceptron import Perceptron
 from featcal.features.scaling import Float32Array
+from featcal.features.series.density import Density
 from featcal.features.settings import Settings
 
 _HELD_OUT = 0.1
@@ -72,6 +74,20 @@ def train_encoder(
         predicted = module.predictions(tuple(each[:held_out] for each in tensors))
     weights = {name: each.numpy() for name, each in module.network.state_dict().items()}
     return weights, predicted, module.history()
+
+
+def train_one_step(
+    settings: Settings, steps: tuple[np.ndarray, ...], n_atoms: int, held_out: int, progress: bool
+) -> tuple[Density, dict[str, list[float]]]:
+    """The first `held_out` of the `steps` are those of runs that it is not trained on."""
+    tensors = tuple(map(torch.from_numpy, steps))
+    with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
+        module = OneStep(settings, tensors[0].shape[1], n_atoms)
+        _run_epochs(module, _loaders(tensors, held_out, settings), progress)
+    weights, biases = module.network.arrays()
+    layers = [each.T for each in weights], biases
+    arrays = (tuple(np.ascontiguousarray(each, np.float32) for each in own) for own in layers)
+    return Density(*arrays), module.history()
 
 
 def train_contrastive(
@@ -177,7 +193,7 @@ class _Runs(Dataset):
         return len(self.tensors[0])
 
     def __getitems__(self, rows: list[int]) -> Batch:
-        chosen = torch.tensor(rows)
+        chosen = torch.from_numpy(np.array(rows))
         return tuple(each.index_select(0, chosen) for each in self.tensors)
 
 

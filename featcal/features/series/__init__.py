@@ -1,0 +1,1 @@
+"""A series' features, from a learned density of each step given its past and the parameters."""
