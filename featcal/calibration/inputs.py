@@ -1,21 +1,18 @@
 """How `infer` reads a run: the choice of features, and the training of any encoders among them."""
 
 import math
-import shutil
 from collections.abc import Callable, Sequence
-from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from featcal.calibration.candidates import as_candidates
 from featcal.calibration.gaps import ever_missing
 from featcal.calibration.past import PastRuns
-from featcal.calibration.scatter import SingleRuns, describe
+from featcal.calibration.scatter import BoxRuns, describe
 from featcal.calibration.training import example_candidates, training_source
-from featcal.core.checks import check_count
+from featcal.core.checks import FloatArray, check_count
 from featcal.core.errors import InputError, SimulatorError
 from featcal.core.runs import Runs, Schema
 from featcal.core.streams import key_of, stream
@@ -39,6 +36,7 @@ from featcal.features.structure import (
     longest_series,
     needs_trial_runs,
 )
+from featcal.features.summaries import stray_zeros
 from featcal.simulators.protocol import Simulator, conditions_of, simulate
 from featcal.space.space import Space
 
@@ -90,7 +88,8 @@ class Inputs:
     past: PastRuns | None = None
     shapes: tuple[Shaped, ...] = ()
 
-    def in_words(self, inputs: ResolvedExtractor) -> str:
+    def in_words(self, inputs: ResolvedExtractor, runs: FloatArray, observed: FloatArray) -> str:
+        """`runs` and `observed` are those `inputs` of simulated runs and of the data."""
         labels = inputs.label.split("+")
         found = [
             f"{', '.join(each.outputs)} " * bool(each.outputs)
@@ -113,6 +112,8 @@ class Inputs:
             line += (
                 "." if model.has_network else ", did no better than the summaries, and is not used."
             )
+        if stray_zeros(inputs.feature_names, runs, observed).any():
+            line += " The data's few exact zeros or ties, which no run has, are taken for rounding."
         return line
 
 
@@ -135,7 +136,9 @@ def plan_reading(
         runs = 2 * TRIAL_PAIRS * bool(simulator and needs_trial_runs(schema, structure))
     # Values come first, where a regression looks for them.
     shapes.sort(key=lambda each: not each.is_curve)
-    gaps = ever_missing(schema, conditions_of(simulator) if simulator else past and past.conditions)
+    gaps = ever_missing(
+        schema, past.conditions if past and not simulator else conditions_of(simulator)
+    )
     encoders = [_encoder(each, schema, gaps) for each in shapes]
     # The user's network takes the place of ours, and of their runs.
     theirs = [{"name": "embedding", "module": wishes.embedding}] * (wishes.embedding is not None)
@@ -149,7 +152,8 @@ def plan_reading(
     spec = specs[0] if len(specs) == 1 and wishes.embedding is None else specs
 
     order = stream(0, "past runs").permutation(len(past or ()))
-    draw = _Draw(simulator, past and past.picked(order[:n_past]), space, run, journal)
+    new = BoxRuns(simulator, space, run, journal, "encoder")
+    draw = partial(_draw, new, past and past.picked(order[:n_past]))
     scatter = Scatter(draw, space.levels, describe(space.dimensions), True)
     source = source or _past_source(past, space, schema)
     folder, source = run.models_dir, replace(source, scatter=lambda: scatter)
@@ -158,7 +162,7 @@ def plan_reading(
     make = plan_inputs(spec, schema, source, folder, run.progress)
     past = past.picked(np.sort(order[n_past:])) if past and n_past else past
     runs += count + _CHECKS * bool(count)
-    return Inputs(spec, partial(draw.during, make), runs, past, tuple(shapes))
+    return Inputs(spec, partial(_then_forget, new, make), runs, past, tuple(shapes))
 
 
 def _past_source(past: PastRuns | None, space: Space, schema: Schema) -> TrainingSource:
@@ -181,7 +185,7 @@ def _encoder(shaped: Shaped, schema: Schema, gaps: list[int]) -> dict[str, Any]:
         outputs = longest or outputs
         if gaps:
             is_gap = np.isin(range(math.prod(schema.shape)), gaps).reshape(1, *schema.shape)
-            own = Part(schema, outputs, shaped.turned)(is_gap.astype(float))
+            own = np.asarray(Part(schema, outputs, shaped.turned)(is_gap.astype(float)))
             options["gaps"] = np.argwhere(np.atleast_2d(own[0])).tolist()
     elif shaped.kind == "set":
         options["interact"] = shaped.interact
@@ -219,7 +223,7 @@ def _share_out(
         most = most_runs(descriptors_of(spec["name"], part.schema, spec))
         spare = wishes.spare / len(encoders) if can_simulate else 0
         if spec["name"] == "series":  # each of its runs gives many examples
-            most = min(most, max((n_past + spare) / 2, FEWEST_RUNS))
+            most = min(most, max(int(min(n_past + spare, 2 * most)) // 2, FEWEST_RUNS))
         count = int(min(n_past + spare, most))
         if spec["name"] == "embedding" and count < FEWEST_RUNS <= most:
             raise InputError(
@@ -264,37 +268,21 @@ def _pair_at(simulator: Simulator, schema: Schema, task: tuple[int, Any]) -> Run
     return simulate(simulator, task[1], 2, stream(0, "trial pair", task[0]), schema.shape).copy()
 
 
-@dataclass(frozen=True)
-class _Draw:
-    """An encoder's runs: `past` ones, and then new ones across the box."""
+def _draw(
+    new: BoxRuns, past: PastRuns | None, count: int, seed: int, inputs: ResolvedExtractor
+) -> ScatteredRuns:
+    """An encoder's runs: `past` ones, and then `new` ones."""
+    past = past.picked(np.arange(len(past))[:count]) if past else None
+    if new.simulator is None or (count := count - len(past or ())) <= 0:
+        assert past is not None
+        return past.reduced(inputs)
+    found, reason = new.draw(count, seed, "encoder", inputs)
+    if not (len(found.points) or past):
+        raise SimulatorError(f"No training run could be simulated: {reason}")
+    return found.joined(past.reduced(inputs)) if past else found
 
-    simulator: Simulator | None
-    past: PastRuns | None
-    space: Space
-    run: Run
-    journal: Journal | None
 
-    def __call__(self, count: int, seed: int, inputs: ResolvedExtractor) -> ScatteredRuns:
-        past = self.past.picked(np.arange(len(self.past))[:count]) if self.past else None
-        if self.simulator is None or (count := count - len(past or ())) <= 0:
-            assert past is not None
-            return past.reduced(inputs)
-        points = self.space.spread(count, stream(seed, "encoder"))
-        records = as_candidates(self.space.from_unit(points)).records
-        folder, label = (
-            self.journal and self.journal.folder / "encoder",
-            "Simulating for an encoder",
-        )
-        with closing(Journal(folder)) if folder else nullcontext() as journal:
-            runs = SingleRuns(self.simulator, inputs, self.run, label, journal)
-            found, reason = runs.at(points, records, seed, "encoder")
-        if not (len(found.points) or past):
-            raise SimulatorError(f"No training run could be simulated: {reason}")
-        return found.joined(past.reduced(inputs)) if past else found
-
-    def during(self, make: Callable[[], ResolvedExtractor]) -> ResolvedExtractor:
-        """The runs are large, and once the encoders are stored, resuming does not need them."""
-        inputs = make()
-        if self.journal:
-            shutil.rmtree(self.journal.folder / "encoder", ignore_errors=True)
-        return inputs
+def _then_forget(new: BoxRuns, make: Callable[[], ResolvedExtractor]) -> ResolvedExtractor:
+    inputs = make()
+    new.forget()
+    return inputs

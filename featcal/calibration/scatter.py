@@ -1,11 +1,13 @@
 """Runs to learn from: each at a point of its own, and reduced at once."""
 
 import math
+import shutil
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ OpenPool = Callable[[], AbstractContextManager[Executor]]
 
 _RUNS_A_TASK = 256  # fewer than a test takes, so that a candidate's time-out is enough
 _TASKS = 256
+_TRAINING = "Simulating training runs"
 _BYTES_AN_INPUT = 20
 
 
@@ -77,7 +80,7 @@ class _Draw:
             frame, records = region.frame.iloc[rows], [region.records[row] for row in rows]
         points = np.column_stack([d.to_unit(frame[name]) for name, d in self.dimensions.items()])
         with self.open_pool() as pool:
-            runs = SingleRuns(self.simulator, inputs, pool, "Simulating training runs")
+            runs = SingleRuns(self.simulator, inputs, pool, _TRAINING)
             found, reason = runs.at(points, records, seed, "scattered training", _RUNS_A_TASK)
         if not len(found.points):
             raise SimulatorError(f"No training run could be simulated: {reason}")
@@ -132,6 +135,36 @@ class SingleRuns:
         made = ~np.isnan(values[:, 0])
         reason = next((reasons[place] for place in sorted(reasons) if reasons[place]), "")
         return ScatteredRuns(values[made], points[made], points[~made]), reason
+
+
+@dataclass(frozen=True)
+class BoxRuns:
+    """Training runs across the box. With a `journal`, they are kept beside it until forgotten."""
+
+    simulator: Simulator | None
+    space: Space
+    pool: Executor
+    journal: Journal | None
+    name: str
+
+    def draw(
+        self, count: int, seed: int, purpose: str, inputs: ResolvedExtractor
+    ) -> tuple[ScatteredRuns, str]:
+        assert self.simulator is not None
+        points = self.space.spread(count, stream(seed, purpose))
+        records = as_candidates(self.space.from_unit(points)).records
+        with closing(Journal(self._folder)) if self._folder else nullcontext() as journal:
+            runs = SingleRuns(self.simulator, inputs, self.pool, _TRAINING, journal)
+            return runs.at(points, records, seed, purpose)
+
+    def forget(self) -> None:
+        """They may be large, and the stored networks are all that resuming needs."""
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    @property
+    def _folder(self) -> Path | None:
+        return self.journal.folder / self.name if self.journal else None
 
 
 def _inputs_of_share(

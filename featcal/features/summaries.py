@@ -17,6 +17,7 @@ from featcal.features.protocol import Shape, channels_and_length
 _VERSION = 1  # raise it when any summary changes, so that no run resumes across the change
 _VALUES_AT_ONCE = 2**15  # stays in the processor's cache
 _ALL_PAIRS_UP_TO = 8
+_ROUNDED_SHARE = 0.01
 _PERCENTS = (1, 5, 25, 50, 75, 95, 99)
 
 
@@ -161,6 +162,14 @@ class Summaries(FeatureMap):
 
     def fingerprint(self) -> str:
         return f"summaries {_VERSION}" + f" of {self._outputs} {self._counted}" * self._is_by_output
+
+
+def stray_zeros(names: Sequence[str], simulated: FloatArray, observed: FloatArray) -> np.ndarray:
+    """Marks the shares of zeros that no run has, and that rounding explains in the data."""
+    is_share = np.array(["zero_share" in name for name in names], dtype=bool)
+    is_share = np.pad(is_share, (0, observed.shape[1] - len(names)))
+    shares = observed.mean(axis=0)
+    return is_share & ~simulated.any(axis=0) & (shares > 0) & (shares <= _ROUNDED_SHARE)
 
 
 def place_of(outputs: Sequence[int], titles: Sequence[str], count: int) -> str:

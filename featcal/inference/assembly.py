@@ -61,6 +61,7 @@ def assemble(
         )  # fmt: skip
         own = _regressed(rounds, likelihood, learned, shown)
     found_best = is_among_runs(rounds, likelihood)
+    reading = problem.reading.in_words(problem.inputs, rounds.runs.inputs, problem.observed)
     return InferenceResult(
         **own,
         fit_p_value=misfit.p_value,
@@ -72,7 +73,7 @@ def assemble(
         profiles=_profiles(found, ends, problem.space),
         island_table=island_table(found),
         learned=learned,
-        reading=f"{problem.reading.in_words(problem.inputs)}\n{problem.gaps}".strip(),
+        reading=f"{reading}\n{problem.gaps}".strip(),
         **_rounds(rounds),
     )
 

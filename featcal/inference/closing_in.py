@@ -241,8 +241,7 @@ class ClosingIn:
         problem, made = self.problem, self._made
         draw = problem.space.spread if region is self._box else region.sample
         label = f"Round {len(self.records) + 1}, in {100 * region.share:.2g}% of the box"
-        points, seed = draw(count, self._rng), problem.run.seed
-        runs, reason = problem.simulate(points, seed, f"run {made}", problem.journal, label)
+        runs, reason = problem.simulate(draw(count, self._rng), f"run {made}", label)
         self._made, self._failed = made + count, self._failed + len(runs.failed)
         self._reason = self._reason or reason
         self._add(runs)

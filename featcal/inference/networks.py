@@ -5,9 +5,7 @@ parameters from its neighbours' (Durkan, Murray and Papamakarios, 2020, "On Cont
 for Likelihood-free Inference").
 """
 
-import shutil
 from collections.abc import Callable
-from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -15,10 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from featcal.calibration.likelihood import NetworkLikelihood, RegionLikelihood, local_points
-from featcal.calibration.scatter import describe
-from featcal.core.checks import FloatArray, check_count
-from featcal.core.streams import stream
-from featcal.execution.journal import Journal
+from featcal.calibration.scatter import BoxRuns, describe
+from featcal.core.checks import FloatArray
 from featcal.execution.witness import digest_of
 from featcal.features.contrastive import ContrastiveModel
 from featcal.features.contrastive_lookup import plan_contrastive
@@ -101,7 +97,9 @@ class BoxTraining:
     def __init__(self, problem: Problem, pilot: int) -> None:
         self._problem, self._pilot, self.count = problem, pilot, 0
         self._drawn: dict[int, ScatteredRuns] = {}
-        self._folder = problem.journal and problem.journal.folder / "training"
+        self._new = BoxRuns(
+            problem.simulator, problem.space, problem.run, problem.journal, "training"
+        )
 
     def network(self, count: int, past: ScatteredRuns, is_last: bool) -> Network:
         """Only the last is given all the `past` runs."""
@@ -114,18 +112,13 @@ class BoxTraining:
         return train_network(self._problem, count + len(past.points), draw)
 
     def forget_runs(self) -> None:
-        """They may be large, and the stored networks are all that resuming needs."""
         self._drawn.clear()
-        if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
+        self._new.forget()
 
     def _runs(self, stage: int, count: int) -> ScatteredRuns:
-        problem, label = self._problem, "Simulating training runs"
         if stage not in self._drawn:
-            seed = check_count(problem.options.extractor.get("seed") or 0, "extractor.seed", 0)
-            points = problem.space.spread(count, stream(seed, purpose := f"training {stage}"))
-            with closing(Journal(self._folder)) if self._folder else nullcontext() as journal:
-                self._drawn[stage] = problem.simulate(points, seed, purpose, journal, label)[0]
+            inputs, seed = self._problem.inputs, self._problem.options.extractor.get("seed") or 0
+            self._drawn[stage] = self._new.draw(count, seed, f"training {stage}", inputs)[0]
         return self._drawn[stage]
 
 

@@ -92,14 +92,12 @@ class Problem:
     def quadratic(self) -> Quadratic | None:
         return quadratic_of(self.space).among(self.inputs)
 
-    def simulate(
-        self, points: FloatArray, seed: int, purpose: str, journal: Journal | None, label: str
-    ) -> tuple[ScatteredRuns, str]:
+    def simulate(self, points: FloatArray, purpose: str, label: str) -> tuple[ScatteredRuns, str]:
         """A run at each point, and the first failure's reason."""
         assert self.simulator is not None
         records = as_candidates(self.space.from_unit(points)).records
-        runs = SingleRuns(self.simulator, self.inputs, self.run, label, journal)
-        return runs.at(points, records, seed, purpose)
+        runs = SingleRuns(self.simulator, self.inputs, self.run, label, self.journal)
+        return runs.at(points, records, self.run.seed, purpose)
 
 
 def least_budget(space: Space) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from featcal.core.checks import FloatArray
+from featcal.features.summaries import stray_zeros
 from featcal.inference.correction import GUIDING_RUNS, RESOLVED_SIGNAL, TAIL, Part, Regression
 from featcal.inference.goodness import Misfit, goodness_of_fit
 from featcal.inference.surfaces import SyntheticSurface
@@ -79,6 +80,7 @@ def learn(regression: Regression, region: Region, to_come: int | None) -> Round:
     parts = [regression.fit(area, domain, to_come) for area in region.areas]
     has_narrowed = any(p.area is not area for p, area in zip(parts, region.areas, strict=True))
     n_conditions = problem.columns.conditions
+    observed = observed * ~stray_zeros(problem.inputs.feature_names, runs.inputs, observed)
     judged = [
         (p, goodness_of_fit(p.fitted, p.peaks[0], runs.inputs[p.rows], observed, n_conditions))
         for p in parts

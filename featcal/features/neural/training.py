@@ -48,12 +48,18 @@ def check_trainer(settings: Settings) -> None:
         _make_trainer(settings, [], tempfile.gettempdir())
 
 
+@contextmanager
+def _training(settings: Settings) -> Iterator[None]:
+    with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
+        yield
+
+
 def train(
     settings: Settings, planes: Float32Array, targets: FloatArray, progress: bool
 ) -> tuple[Network, dict[str, list[float]]]:
     """Train on shuffled `planes` (n, T, planes). Returns the network and its training curves."""
     inputs, wanted = torch.from_numpy(planes), torch.from_numpy(targets).float()
-    with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
+    with _training(settings):
         module = make_module(settings, inputs, wanted.shape[1])
         held_out = max(round(_HELD_OUT * len(inputs)), 2) * isinstance(module, SupervisedModule)
         _run_epochs(module, _loaders((inputs, wanted), held_out, settings), progress)
@@ -68,7 +74,7 @@ def train_encoder(
     Returns the weights, the predictions for the first `held_out` runs, and the curves.
     """
     tensors = tuple(torch.from_numpy(each).float() for each in runs)
-    with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
+    with _training(settings):
         module = Predictor(settings, own, tensors)
         _run_epochs(module, _loaders(tensors, held_out, settings), progress)
         predicted = module.predictions(tuple(each[:held_out] for each in tensors))
@@ -81,7 +87,7 @@ def train_one_step(
 ) -> tuple[Density, dict[str, list[float]]]:
     """The first `held_out` of the `steps` are those of runs that it is not trained on."""
     tensors = tuple(map(torch.from_numpy, steps))
-    with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
+    with _training(settings):
         module = OneStep(settings, tensors[0].shape[1], n_atoms)
         _run_epochs(module, _loaders(tensors, held_out, settings), progress)
     weights, biases = module.network.arrays()
@@ -95,7 +101,7 @@ def train_contrastive(
 ) -> tuple[Perceptron, Perceptron, dict[str, list[float]]]:
     """Train on shuffled inputs, which are overwritten. Returns phi, (eta, a) and the curves."""
     inputs, wanted = torch.from_numpy(scaled), torch.from_numpy(targets).float()
-    with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
+    with _training(settings):
         whitening = whiten(inputs)
         module = Contrastive(settings, inputs.shape[1], wanted.shape[1])
         held_out = min(max(round(_HELD_OUT * len(inputs)), 2), _MOST_HELD_OUT)

@@ -70,7 +70,7 @@ class Estimator:
         near = len(first) * min(count / _CELLS_SCORED, 1)  # a gain after which one step is enough
         for _ in range(np.clip(_CELLS_SCORED // count, _FEWEST_STEPS, _MOST_STEPS)):
             found = likelihood(theta)
-            if (height := found.log_likelihood - theta @ theta / 2) > best:
+            if (height := found.log_likelihood - float(theta @ theta) / 2) > best:
                 best, start, information = height, theta, found.information + prior
                 peak = theta + np.linalg.solve(information, found.score - theta)
                 theta = _within(self.box, peak, information)

@@ -86,8 +86,8 @@ class StepScaling:
         # A step's unit follows the recent ones only as far as they are unusual. Where it need not,
         # dynamics that depend on the level are much easier to learn.
         recent = np.log(units)
-        units = np.exp(recent - _USUAL * np.tanh(recent / _USUAL))
-        inverse, steps = 1 / units, np.arange(length, dtype=np.float32)
+        units = np.exp(recent - _USUAL * np.tanh(recent / _USUAL), dtype=np.float32)
+        inverse, steps = np.reciprocal(units), np.arange(length, dtype=np.float32)
         spread = (self.spread / self.unit).astype(np.float32)[:, None]
         values = gaps[:, _LAGS:] * inverse
         gaps[:, _LAGS] *= self.anchors == _CENTRE  # else it says only where the run began
