@@ -87,6 +87,37 @@ EXAMPLES = [
         "The p-value curves of the amplitude and the rate",
     ),
     Example(
+        "rough_surface.py",
+        "An image",
+        'One map of a surface\'s heights is fitted with `structure="image"`, which '
+        "[trains small filters](features.md).",
+        "python rough_surface.py",
+        "surface",
+        "runs",
+        "The observed surface beside simulated ones",
+    ),
+    Example(
+        "river_gauge.py",
+        "A series with gaps",
+        "A year of a river's flow is read [one step at a time](features.md#series). The days "
+        "without a reading\nare NaN, and are "
+        "[hidden in the simulated runs](features.md#missing-values) too.",
+        "python river_gauge.py",
+        "river",
+        "runs",
+        "The observed flow beside simulated ones",
+    ),
+    Example(
+        "own_network.py",
+        "Your own network",
+        "A copy of a small convolutional network is [trained within the budget]"
+        "(features.md#your-own-network), as `embedding=network()`.",
+        "python own_network.py",
+        "pulses",
+        "p_values",
+        "The p-value curves of the pulses' rate and width",
+    ),
+    Example(
         "ar1.py",
         "A search from the command line",
         "[`search`](search.md) maps the set of an autoregression from 200 series, and trains "

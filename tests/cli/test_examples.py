@@ -55,7 +55,15 @@ def test_a_c_program(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "budget"),
-    [("simpy_clinic", 1500), ("mesa_rumour", 1000), ("epidemic_curve", 1500), ("sbi_decay", 0)],
+    [
+        ("simpy_clinic", 1500),
+        ("mesa_rumour", 1000),
+        ("epidemic_curve", 1500),
+        ("sbi_decay", 0),
+        ("rough_surface", 1100),
+        ("river_gauge", 1600),
+        ("own_network", 1600),
+    ],
 )
 def test_a_librarys_model_runs_as_its_users_write_it(name, budget, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

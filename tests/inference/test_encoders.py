@@ -157,11 +157,12 @@ def steps(params, n, rng):
 
 
 @pytest.mark.slow
-def test_a_recurrent_embedding_gets_runs_in_the_users_shape_on_workers():
-    module, data = Recurrent(), typical((12, 2))
+def test_a_recurrent_embedding_gets_runs_in_the_users_shape_on_dask():
+    pytest.importorskip("distributed")
+    options = {"embedding": Recurrent(), "rounds": 1, "progress": False}
     one, two = (
-        featcal.infer(steps, data, SPACE, 1400, embedding=module, workers=count, progress=False)
-        for count in (1, 2)
+        featcal.infer(steps, typical((12, 2)), SPACE, 1400, **options, **where)
+        for where in ({"workers": 1}, {"workers": 2, "executor": "dask"})
     )
     assert_frame_equal(one.intervals(), two.intervals())
     assert not two.warnings

@@ -163,3 +163,19 @@ def test_the_test_of_a_point_beyond_the_networks_region_is_exact_and_has_power()
     level = np.mean([rejects(0) for _ in range(tests)])
     assert level == pytest.approx(0.2, abs=4 * (0.16 / tests) ** 0.5)
     assert all(rejects(shift) for shift in (-30, 30))
+
+
+def test_data_that_lie_towards_the_regions_middle_keep_the_level_whatever_that_sides_tail():
+    rng, tests = np.random.default_rng(0), 600
+    piece = Piece.around(rng.uniform(0.45, 0.55, (100, 1)), np.zeros(1, bool))
+    likelihood = RegionLikelihood(exact_network(1).contrastive_model.parameters, (piece,))
+    (inwards,) = np.sign(likelihood.inwards(likelihood.locate({"m0": 0.1})))
+
+    def rejects():
+        scales = np.append(3, rng.choice([3, -1], 399, p=[0.25, 0.75]))  # so that the mean is 0
+        runs = inwards * (scales * np.abs(rng.standard_normal(400)))[:, None].repeat(2, axis=1)
+        reference = LikelihoodRatio().prepare_with(runs[:1], likelihood).at({"m0": 0.1})
+        return not reference.compare(runs[1:], 0.1, rng).eligible
+
+    level = np.mean([rejects() for _ in range(tests)])  # among all the runs it would be over 0.3
+    assert level == pytest.approx(0.1, abs=4 * (0.09 / tests) ** 0.5)

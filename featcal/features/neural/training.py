@@ -90,10 +90,7 @@ def train_one_step(
     with _training(settings):
         module = OneStep(settings, tensors[0].shape[1], n_atoms)
         _run_epochs(module, _loaders(tensors, held_out, settings), progress)
-    weights, biases = module.network.arrays()
-    layers = [each.T for each in weights], biases
-    arrays = (tuple(np.ascontiguousarray(each, np.float32) for each in own) for own in layers)
-    return Density(*arrays), module.history()
+    return Density.from_layers(*module.network.arrays()), module.history()
 
 
 def train_contrastive(

@@ -42,6 +42,12 @@ class Density:
     weights: tuple[Float32Array, ...]
     biases: tuple[Float32Array, ...]
 
+    @classmethod
+    def from_layers(cls, weights: list[FloatArray], biases: list[FloatArray]) -> "Density":
+        """`weights` have a row for each input."""
+        layers = [each.T for each in weights], biases
+        return cls(*(tuple(np.ascontiguousarray(each, _F) for each in own) for own in layers))
+
     def of(self, steps: Steps) -> "RunDensity":
         return RunDensity(self, steps)
 

@@ -18,7 +18,7 @@ from featcal.features.series.estimates import NATURAL
 
 @dataclass(frozen=True)
 class Quadratic:
-    """h begins at the column `start` of the inputs, and has the mean error `bias`.
+    """h begins at the column `start` of the inputs, and its peak is off by `bias`.
 
     It was trained without the `turns` that the data have since given periodic parameters.
     """
@@ -45,18 +45,22 @@ class Quadratic:
     def features(self, inputs: FloatArray, n_conditions: int = 0) -> FloatArray:
         """h, and then the upper triangle of I."""
         own = inputs[:, self.start :][:, : self._width * (self._width + 3) // 2].copy()
-        own[:, : self._width] -= self.bias
+        own[:, : self._width] -= (self._information(own) * self.bias).sum(axis=-1)
         return own
 
     def centred(self, inputs: FloatArray, points: FloatArray) -> "Quadratic":
-        """The expected score is zero, so its mean over runs at their `points` is the bias."""
-        natural, upper = np.hsplit(self.features(inputs), [self._width])
+        """The expected score is zero, so its mean over runs at their `points` shows the bias."""
+        information = self._information(own := self.features(inputs))
+        places = self.terms(points)[:, : self._width]
+        scores = own[:, : self._width] - np.einsum("nij,nj->ni", information, places)
+        step = np.linalg.solve(information.mean(axis=0) + np.eye(self._width), scores.mean(axis=0))
+        return replace(self, bias=self.bias + step)
+
+    def _information(self, features: FloatArray) -> FloatArray:
         row, column = np.triu_indices(self._width)
-        information = np.empty((len(points), self._width, self._width))
-        information[:, row, column] = information[:, column, row] = upper
-        own = self.terms(points)[:, : self._width]
-        scores = natural - np.einsum("nij,nj->ni", information, own)
-        return replace(self, bias=self.bias + scores.mean(axis=0))
+        matrices = np.empty((len(features), self._width, self._width))
+        matrices[:, row, column] = matrices[:, column, row] = features[:, self._width :]
+        return matrices
 
     @property
     def _width(self) -> int:

@@ -109,8 +109,8 @@ class StepScaling:
             plain += [np.log(units[other] * inverse), _earlier(placed[other], 1)]
             plain += [] if lost is None else [_earlier(lost[other], 1)]
         if channels > len(_NEIGHBOURS) + 1:  # what all share, such as a market's factor
-            now = gaps[:, _LAGS:]
-            so_far = (now.cumsum(axis=0) - now) / np.sqrt(np.maximum(own, 1), dtype="f4")[:, None]
+            so_far = np.pad(gaps[:-1, _LAGS:].cumsum(axis=0), ((1, 0), (0, 0)))
+            so_far /= np.sqrt(np.maximum(own, 1))[:, None]
             sized += [so_far, _earlier(gaps, 1).mean(axis=0), abs(_earlier(gaps, 1)).mean(axis=0)]
         waves = np.arange(1, min(channels, _MOST_WAVES + 1))[:, None]
         plain += [*np.cos(np.pi * waves * (own + 0.5) / channels)[..., None]]
