@@ -4,13 +4,22 @@ from abc import abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from featcal.calibration.borders import Border, find_borders, mark_borders
-from featcal.calibration.ranges import describe_range, format_value, parameter_ranges, varied
+from featcal.calibration.ranges import (
+    describe_range,
+    format_value,
+    parameter_ranges,
+    span_of,
+    varied,
+)
 from featcal.core.parameters import own_copy
 from featcal.core.result import Parts, Result
 from featcal.core.vectors import spelled_out
+from featcal.space.circle import facing
+from featcal.space.directions import Shape
 from featcal.space.space import Space
 
 _POINTS_A_DIMENSION = 10
@@ -105,6 +114,33 @@ class EligibilitySet(Result):
         if self.space is None or not self.space.constraints:
             return self._free_ranges()
         return mark_borders(self._free_ranges(), self._borders(), self.space)
+
+    def correlations(self) -> pd.DataFrame:
+        """How the parameters move together across the set, on their own scales, such as "log".
+
+        Returns:
+            A row and a column for each parameter that is a number.
+        """
+        return self._shape().correlations()
+
+    def directions(self) -> pd.DataFrame:
+        """Combinations of the parameters, from the best pinned down to the flattest.
+
+        They are the principal axes of the set's points, with each side of the box as a unit.
+
+        Returns:
+            A row for each: the `combination` in the parameters' own units, the set's `spread` along
+            it as a share of the box's, and then the axis's weight on each parameter.
+        """
+        return self._shape().directions()
+
+    def _shape(self) -> Shape:
+        known = self.space.dimensions if self.space else {}
+        sides = {name: known.get(name) or span_of(self.table[name]) for name in self.parameters}
+        eligible = self.eligible
+        own = {name: facing(side, eligible[name]) for name, side in sides.items() if side}
+        points = [side.to_unit(eligible[name]) for name, side in own.items()]
+        return Shape.of(own, np.reshape(points, (len(own), len(eligible))).T)
 
     def _free_ranges(self) -> pd.DataFrame:
         return parameter_ranges(self.table, self.parameters, self.space)

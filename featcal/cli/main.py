@@ -12,6 +12,8 @@ COMMANDS = {
     "calibrate": "find the parameter values that could have produced the data",
     "train": "train a feature extractor and store it",
     "report": "rebuild a run's report, also at another alpha",
+    "posterior": "draw from an inference's approximate posterior",
+    "directions": "show which combinations of parameters a set pins down",
     "bounds": "bound a performance measure over an eligibility set",
     "audit": "measure Type I error and power for your simulator",
     "plan": "work out how many runs a given difference needs",
@@ -35,6 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             from featcal.cli.report import rebuild
 
             rebuild(rest)
+        elif command in ("posterior", "directions"):
+            from featcal.cli import posterior
+
+            getattr(posterior, command)(rest)
         else:
             from featcal.cli.launch import launch
 

@@ -15,9 +15,9 @@ from featcal.calibration.candidates import CandidatesLike, as_candidates, candid
 from featcal.calibration.evidence import nested, under
 from featcal.calibration.job import verdict_table
 from featcal.calibration.ranges import format_value, parameter_ranges
-from featcal.calibration.result import CalibrationResult
+from featcal.calibration.surface_set import SurfaceSet
 from featcal.calibration.trial import Verdict
-from featcal.core.checks import check_probability
+from featcal.core.checks import FloatArray, check_probability
 from featcal.core.errors import InputError, warn
 from featcal.core.parameters import Params
 from featcal.core.result import Parts
@@ -37,6 +37,7 @@ from featcal.simulators.protocol import SimulatorLike
 from featcal.space.functions import Function, function_interval
 from featcal.space.level_set import LevelSet
 from featcal.space.limits import UNSETTLED, is_unsettled, limit_text
+from featcal.space.search import Search
 from featcal.space.space import Space
 
 _TABLES = ("ends", "profiles", "island_table", "rounds", "regions")
@@ -53,7 +54,7 @@ def _one_round() -> pd.DataFrame:
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class InferenceResult(CalibrationResult):
+class InferenceResult(SurfaceSet):
     """What `infer` returns: the best point, the intervals and the traced set.
 
     Attributes:
@@ -129,12 +130,8 @@ class InferenceResult(CalibrationResult):
             "unsettled", "box", "constraint", "failure" (the simulator fails beyond it), or "circle"
             (every value of a periodic parameter fits). A periodic interval wraps if `low > high`.
         """
-        if not self.fits:
-            warn(self._wrong_model_line())
-        elif not self.resolved:
-            warn(self._unresolved_line())
-        elif self.eligible.empty:
-            warn(self._empty_line())
+        for line in self._opening_lines() or [self._empty_line()] * self.eligible.empty:
+            warn(line)
         own = tables.interval_table(self.ends, self.profiles, self.space)
         if functions is None:
             return own
@@ -305,27 +302,28 @@ class InferenceResult(CalibrationResult):
             lines.append(self._incomplete_line())
         if self.fits and self.resolved:
             lines.append(f"At its best the model resembles the data (p = {self.fit_p_value:.2g}).")
-        lines += wording.blind_lines(intervals) if self.reading and self.resolved else []
+        if self.reading and self.resolved:
+            lines += wording.blind_lines(intervals) + self._shape().flat_lines()
         return "\n".join([*lines, *self.reading.splitlines(), *self._closing_lines()])
+
+    def _surface(self) -> tuple[Search, FloatArray]:
+        search, cloud = self.learned.search, self.learned.cloud
+        if isinstance(self.learned, FirstFormat):  # it kept only a few points, in and round the set
+            cloud = LevelSet(search, cloud, float(self.ends["level"].max())).cloud
+        return search, cloud
 
     def _opening_lines(self) -> list[str]:
         if not self.resolved:
-            return [self._unresolved_line()]
-        return [] if self.fits else [self._wrong_model_line()]
-
-    def _unresolved_line(self) -> str:
-        return (
-            f"The fit was not resolved: {self.why_unresolved}. So the model is not judged, and the "
-            "intervals may be far wider than the data allow. A larger budget, more rounds or a "
-            "smaller box would help."
-        )
-
-    def _wrong_model_line(self) -> str:
-        return (
+            return [
+                f"The fit was not resolved: {self.why_unresolved}. So the model is not judged, and "
+                "the intervals may be far wider than the data allow. A larger budget, more rounds "
+                "or a smaller box would help."
+            ]
+        return [
             "The model does not fit the data, even at its best point "
             f"(p = {self.fit_p_value:.2g}), so do not rely on the intervals. The model may be "
             f"wrong, or the truth outside the box. In its runs, {'; '.join(self.at_fault)}."
-        )
+        ] * (not self.fits)
 
     def _empty_line(self) -> str:
         line = f"No ranges: none of {len(self.table):,} tested points is eligible at {self._level}."

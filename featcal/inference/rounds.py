@@ -144,10 +144,9 @@ class _Cut:
         """Whether the peak lies beyond the piece; or in the last rounds, some of the set does."""
         fitted, best, alpha = part.fitted, part.peaks[:1], self.regression.problem.options.alpha
         values = Search(fitted.log_likelihood, self.domain).log_likelihood
-        if fitted.piece.depth(best)[0] > 1 and values(best)[0] > values(starts).max() + 1:
-            return True
-        if self.to_come is None:
-            return False
+        if (is_beyond := fitted.piece.depth(best)[0] > 1) or self.to_come is None:
+            is_clear = self.to_come is not None or values(best)[0] > values(starts).max() + 1
+            return bool(is_beyond and is_clear)
         floor = values(best)[0] - chi2.isf(alpha, max(len(fitted.seen), 1)) / 2
         cloud = level_set(values, floor, starts, best, self.domain.accepts, self.regression.rng)
         return bool((fitted.piece.depth(cloud) > 1).mean() > _AT_THE_EDGE)

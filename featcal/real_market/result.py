@@ -177,6 +177,7 @@ class MarketResult(CalibrationResult):
             wording.headline(self, limits),
             super().summary(),
             *wording.loose_lines(self),
+            *self._shape().flat_lines(),
             *wording.best_point_lines(self),
             *wording.held_out_lines(self),
             wording.dependence_line(self, limits),

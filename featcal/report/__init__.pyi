@@ -6,6 +6,7 @@ from .calibration.runs import plot_runs as plot_runs
 from .calibration.runs import plot_training as plot_training
 from .comparison import plot_comparison as plot_comparison
 from .comparison import write_comparison as write_comparison
+from .inference.corner import plot_corner as plot_corner
 from .inference.plots import plot_best_fit as plot_best_fit
 from .inference.plots import plot_p_values as plot_p_values
 from .inference.plots import plot_rounds as plot_rounds

@@ -39,6 +39,11 @@ class Dimension:
     def is_periodic(self) -> bool:
         return self.kind == "periodic"
 
+    @property
+    def span(self) -> float:
+        """What the unit interval stands for: in the logarithm, if it `is_log`."""
+        return float(np.ptp(self._edges()))
+
     def turned(self, place: float) -> "Dimension":
         """With its seam at what is now `place`."""
         return replace(self, turn=float(self.turn + place) % 1) if self.is_periodic else self

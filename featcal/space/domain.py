@@ -51,7 +51,7 @@ class Terms:
 
     def __call__(self, points: FloatArray) -> FloatArray:
         places = points[:, self.columns]
-        values = np.where(self.rates > 0, np.exp(self.rates * (places - 1)), places)
+        values = np.where(self.rates > 0, np.exp(self.rates * (np.minimum(places, 2) - 1)), places)
         return np.where(np.isnan(self.listed), values, np.abs(places - self.listed) < 1e-9)
 
 

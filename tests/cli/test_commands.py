@@ -22,7 +22,8 @@ def no_report(monkeypatch):
 
 
 def configurations():
-    yield from ((command, []) for command in COMMANDS if command != "report")
+    plain = ("report", "posterior", "directions")
+    yield from ((command, []) for command in COMMANDS if command not in plain)
     for path in sorted(config_folder().glob("*/*.yaml")):
         if path.parent.name in (config_folder() / "calibrate.yaml").read_text():
             yield "calibrate", [f"{path.parent.name}={path.stem}"]

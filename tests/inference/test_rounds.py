@@ -1,5 +1,6 @@
 """Closing in on data that are far more precise than the box, and what is then said of the fit."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +9,10 @@ from scipy import optimize, stats
 
 import featcal
 from featcal import FeatcalWarning, InputError, Space
+from featcal.features.predictions import Columns
 from featcal.inference.networks import Reader
+from featcal.inference.synthetic import Synthetic
+from featcal.space.piece import Piece
 from tests.inference.models import BOX, QUIET, TRUTH, centred_data, curve, logistic
 
 Z = stats.norm.isf(0.025)
@@ -168,3 +172,38 @@ def test_the_scores_hold_every_log_ratio_of_a_curved_family(powers, count):
     far = (network.terms(np.array([[3.0]])) - network.terms(best[None]))[0, :-1]
     assert len(slopes) == count
     assert slopes.T @ np.linalg.lstsq(slopes.T, far)[0] == pytest.approx(far)
+
+
+def test_a_nearer_fit_that_points_beyond_its_own_runs_is_not_believed(monkeypatch):
+    fit, spoiled = Synthetic.fit, []
+
+    def sure_and_wrong(*arguments):
+        fitted = fit(*arguments)
+        if arguments[7] is None:  # there was no wider fit
+            return fitted
+        spoiled.append(fitted)
+        emulator = replace(fitted.emulator, error_roots=0 * fitted.emulator.error_roots)
+        return replace(fitted, seen=fitted.seen + 10, emulator=emulator, count=1e4, bias=0.0)
+
+    def model(params, n, rng):
+        return rng.normal(params["m"], 1, n)
+
+    monkeypatch.setattr(Synthetic, "fit", sure_and_wrong)
+    data = stats.norm.ppf((np.arange(25) + 0.5) / 25)
+    ends = featcal.infer(model, data, {"m": (-5, 5)}, 2500, **QUIET).intervals().iloc[0, :2]
+    assert spoiled
+    assert ends.tolist() == pytest.approx([-0.4, 0.4], abs=0.2)
+
+
+def test_a_critical_value_gives_half_of_alpha_to_the_tail_on_the_datas_side():
+    rng, noise = np.random.default_rng(0), stats.gamma(2)
+    points = rng.random((4000, 1))
+    values = 20 * points + noise.rvs(points.shape, rng)
+    fitted = Synthetic.fit(
+        Piece.box(1), (0,), points, values, np.array([[12.0]]), Columns(are_scores=True)
+    )
+    roots = [fitted.critical_square(np.array([place]), 0.05, 0) ** 0.5 for place in (0.35, 0.6)]
+    # 1,000 residuals place that quantile to 0.17. The short tail gets the normal one.
+    assert roots[0] == pytest.approx((noise.isf(0.025) - 2) / 2**0.5, abs=0.5)
+    assert roots[1] == pytest.approx(stats.norm.isf(0.025))
+    assert roots[0] > roots[1]

@@ -7,7 +7,7 @@ from featcal.inference.result import EXACT, InferenceResult
 from featcal.inference.tables import interval_table
 from featcal.report.calibration import build, runs
 from featcal.report.calibration.realism_section import realism_blocks
-from featcal.report.inference import plots
+from featcal.report.inference import corner, plots
 from featcal.report.page import Block, Heading, Page, Plot, Section, Table, Text
 from featcal.report.parameter_axes import parameter_axes
 from featcal.space.limits import limit_text
@@ -17,7 +17,7 @@ def build_page(result: InferenceResult) -> Page:
     varied, is_exact = parameter_axes(result), result.guarantee == EXACT
     sections = {
         "P-value curves": _curves(result),
-        "The set": _islands(result) + build.pair_plots(result, varied),
+        "The set": _corner(result) + _islands(result) + build.pair_plots(result, varied),
         "The data and the best point": _best_fit(result),
         "Rounds": _rounds(result),
         "Stylized facts": realism_blocks(result),
@@ -77,6 +77,24 @@ def _curves(result: InferenceResult) -> list[Block]:
     if len(result.space.names) > plots.MOST_CURVES:
         caption += f" The first {plots.MOST_CURVES} parameters are shown."
     return [Plot(plots.plot_p_values(result), caption, "p_values")]
+
+
+def _corner(result: InferenceResult) -> list[Block]:
+    if (count := result.space.levels.count(0)) < 2:
+        return []
+    caption = (
+        "Roughly, the pairs of values that fit, whatever the other parameters are. A slanted "
+        "outline shows two that trade off. The cross is the best point."
+    )
+    if count > corner.MOST_SHOWN:
+        caption += f" The first {corner.MOST_SHOWN} parameters are shown."
+    table = result.directions().iloc[:, :2].set_axis(["combination", "spread"], axis=1)
+    about = (
+        "Combinations of the parameters, from the best pinned down to the flattest. A spread is "
+        "the set's, as a share of the box's."
+    )
+    table = table.assign(spread=table["spread"].map("{:.2g}".format))
+    return [Plot(corner.plot_corner(result), caption, "corner"), Table(table, about)]
 
 
 def _islands(result: InferenceResult) -> list[Block]:
