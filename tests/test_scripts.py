@@ -6,7 +6,7 @@ import pytest
 from tests.conftest import ROOT, skip_without_reference_data
 
 # Of these studies only some parts read the reference data, and only those are run again with it.
-DATA_PARTS = {"studies/infer": ["benchmark"]}
+DATA_PARTS = {"studies/infer": ["benchmark", "posterior"]}
 
 
 def cases():

@@ -1,9 +1,11 @@
 """What one likelihood ratio test costs beside its runs, and how `infer` grows with its job."""
 
 import argparse
+import resource
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -79,10 +81,33 @@ def whole_job(count: int, length: int, training: int) -> str:
     return f"| {count:,} | {length:,} | {used:,} | {seconds:.1f} | {peak / 2**20:,.0f} |"
 
 
+def smoothed(
+    params: Mapping[str, float], n: int, rng: np.random.Generator, shape: tuple[int, ...]
+) -> FloatArray:
+    noise = params["sd"] * rng.standard_normal((n, *shape))
+    return noise + params["weight"] * sum(np.roll(noise, 1, axis + 1) for axis in range(len(shape)))
+
+
+def with_an_encoder(shape: tuple[int, ...]) -> str:
+    """In a process of its own, whose peak memory is then this job's."""
+    simulator, space = partial(smoothed, shape=shape), {"sd": (0.3, 3, "log"), "weight": (0, 1)}
+    data = simulator({"sd": 1, "weight": 0.5}, 1, np.random.default_rng(0))
+    seconds = median_seconds(partial(featcal.infer, simulator, data, space, 4000, **QUIET), 1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return f"| {' x '.join(map(str, shape))} | {seconds:.0f} | {peak:.2f} |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
-    quick = parser.parse_args().quick
+    parser.add_argument("--encoders", action="store_true", help="how series and images grow")
+    options = parser.parse_args()
+    quick = options.quick
+    if options.encoders:
+        print("| a run, of 4,000 | CPU s | peak GB |\n|---|---|---|")
+        with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+            print(*pool.map(with_an_encoder, [(2000,), (20_000,), (32, 32), (101, 101)]), sep="\n")
+        return
     print("| market's seconds | N | n | runs ms | features ms | test ms | test / runs |")
     print("|---|---|---|---|---|---|---|")
     for size in [(2, 60, 1)] if quick else [(100, 300, 9), (100, 1800, 5), (1, 300, 9)]:

@@ -3,7 +3,7 @@
 The widths and coverage of its intervals are measured by task_list.py.
 
 Each task's network is trained once and stored in --output; its runs count in every data set's
-budget. The `benchmark` part reads the folder `sbibm` in $FEATCAL_REFERENCE_DATA.
+budget. The `benchmark` and `posterior` parts read the folder `sbibm` in $FEATCAL_REFERENCE_DATA.
 """
 
 import argparse
@@ -14,12 +14,14 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import infer_tasks as models
 import numpy as np
 import pandas as pd
+import torch
 from infer_tasks import ALPHA, holds
 from presentation import Row, run_parts
 from scipy import stats
@@ -35,6 +37,7 @@ sys.path.append(str(ROOT / "scripts" / "peers"))
 import tasks as peers  # noqa: E402
 from regions import Proposal, normalised, share_of_box  # noqa: E402
 
+SBIBM = Path(os.environ.get("FEATCAL_REFERENCE_DATA", ROOT.parent / "shared")) / "sbibm"
 QUICK_NETWORK = {"name": "contrastive", "runs": 1000, "epochs": 2}
 Options = argparse.Namespace
 
@@ -81,6 +84,7 @@ def level_at_doses(options: Options) -> Iterator[Row]:
 def level_with_encoders(options: Options) -> Iterator[Row]:
     """The level does not depend on a test's runs, so these have few."""
     for name, kind in (
+        ("moving_average", "series"),
         ("field", "image"),
         ("race", "set"),
         ("blocks", "graph"),
@@ -206,17 +210,21 @@ def over_reference(
     return ours / volumes[heights >= 0].sum(), passes(result, units[-count // 2 :]).mean()
 
 
+def benchmark_case(name: str, repeat: int) -> tuple[FloatArray, FloatArray]:
+    """An observation, and draws from its exact posterior."""
+    case = SBIBM / name / str(repeat + 1)
+    draws = pd.read_csv(case / "reference_posterior_samples.csv.bz2").to_numpy()
+    return pd.read_csv(case / "observation.csv").to_numpy()[0], draws
+
+
 def benchmark(options: Options) -> Iterator[Row]:
-    folder = Path(os.environ.get("FEATCAL_REFERENCE_DATA", ROOT.parent / "shared")) / "sbibm"
-    if not folder.is_dir():
-        print(f"\nThe benchmark's rows are left out: {folder} is not there.")
+    if not SBIBM.is_dir():
+        print(f"\nThe benchmark's rows are left out: {SBIBM} is not there.")
         return
     for (name, task), most in zip(models.BENCHMARK.items(), (2, 2, 1.5, 4), strict=True):
         found = []
         for repeat in repeats(options, 5):
-            case = folder / name / str(repeat + 1)
-            data = pd.read_csv(case / "observation.csv").to_numpy()[0]
-            draws = pd.read_csv(case / "reference_posterior_samples.csv.bz2").to_numpy()
+            data, draws = benchmark_case(name, repeat)
             result = run(task.simulator, data, task.space, task.budget, repeat, options)
             found.append(over_reference(result, task, data, draws, 10 if options.quick else 240))
         ratio, kept = np.median(found, axis=0)[0], np.mean(found, axis=0)[1]
@@ -227,6 +235,44 @@ def benchmark(options: Options) -> Iterator[Row]:
             f"{ratio:.2f} times; {kept:.0%} kept ({len(found)} observations)",
             ratio <= most and kept >= 0.9,
         )
+        if options.quick:
+            return
+
+
+def classifier_accuracy(ours: FloatArray, exact: FloatArray, steps: int) -> float:
+    """On a held-out third: 0.5 if the two cannot be told apart (Lopez-Paz and Oquab, 2017)."""
+    torch.manual_seed(0)
+    order, width = torch.randperm(len(ours) + len(exact)), 10 * ours.shape[1]
+    draws = torch.tensor((np.vstack([ours, exact]) - exact.mean(0)) / exact.std(0)).float()[order]
+    labels, held_out = (order < len(ours)).float()[:, None], len(order) // 3
+    sizes = pairwise([ours.shape[1], *[max(width, 64)] * 2, 1])
+    layers = [each for size in sizes for each in (torch.nn.Linear(*size), torch.nn.ReLU())]
+    network = torch.nn.Sequential(*layers[:-1])
+    optimizer, best = torch.optim.Adam(network.parameters(), 3e-3), 0.0
+    for step in range(1, steps + 1):
+        rows = torch.randint(held_out, len(order), (256,))
+        optimizer.zero_grad()
+        torch.nn.BCEWithLogitsLoss()(network(draws[rows]), labels[rows]).backward()
+        optimizer.step()
+        if step % 250 == 0:  # the best, so that overfitting cannot flatter the draws
+            is_right = (network(draws[:held_out]) > 0) == labels[:held_out]
+            best = max(best, is_right.float().mean().item())
+    return best
+
+
+def posterior(options: Options) -> Iterator[Row]:
+    for name in ("two_moons", "gaussian_linear_uniform", "slcp") if SBIBM.is_dir() else ():
+        task, found = models.BENCHMARK[name], []
+        for repeat in repeats(options, 5):
+            data, exact = benchmark_case(name, repeat)
+            result = run(task.simulator, data, task.space, 100_000, repeat, options)
+            ours = result.posterior(len(exact := exact[: 300 if options.quick else None]))
+            found.append(
+                classifier_accuracy(ours.to_numpy(), exact, 250 if options.quick else 3000)
+            )
+        measured = f"{np.mean(found):.2f} ({', '.join(f'{each:.2f}' for each in found)})"
+        target = "a classifier tells the posterior from the exact one at most 60% of the time"
+        yield row(f"`{name}`", 100_000, target, measured, np.mean(found) <= 0.6)
         if options.quick:
             return
 
@@ -270,7 +316,16 @@ def level(options: Options) -> Iterator[Row]:
         )
 
 
-PARTS = (queue, market, benchmark, level, level_at_doses, level_with_encoders, wrong_model)
+PARTS = (
+    queue,
+    market,
+    benchmark,
+    posterior,
+    level,
+    level_at_doses,
+    level_with_encoders,
+    wrong_model,
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
