@@ -139,8 +139,7 @@ class Regression:
             cloud = self.rng.permutation(self.runs.points[rows])[: 2 * CLOUD]
             piece = Piece.around(cloud, domain.is_listed)
             other = self._fit(whole_of(piece, cloud, domain), rows, part.reader, domain, wider)
-            # A fit that points beyond its own runs has no precision to go by.
-            is_lost = other.area.piece.depth(other.peaks[:1])[0] > 1
+            is_lost = piece.depth(other.peaks[:1])[0] > 1  # its precision then means nothing
             if is_lost or other.promise(to_come) < part.promise(to_come) + _WORTH_NARROWING:
                 break
             part = other

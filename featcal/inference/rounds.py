@@ -27,6 +27,7 @@ from featcal.space.search import Search
 _LOST = 1e-4
 _TAIL_FACTOR = 1.5  # from the quantile at `TAIL` to that at `_LOST`, about as for chi-square
 _RUNS_A_GUIDE = 130  # for each observed run that a cut weighs, as in a usual round of 800
+_CUT_DOWN = 0.05  # of the box: a smaller piece is the work of rounds, and not of constraints
 _AT_THE_EDGE = 0.03  # of the set: less of it lies outside a piece by chance
 
 
@@ -144,6 +145,8 @@ class _Cut:
         """Whether the peak lies beyond the piece; or in the last rounds, some of the set does."""
         fitted, best, alpha = part.fitted, part.peaks[:1], self.regression.problem.options.alpha
         values = Search(fitted.log_likelihood, self.domain).log_likelihood
+        if not len(fitted.seen):  # nothing tells the runs apart, so the set is the whole piece
+            return fitted.piece.share(self.regression.rng) < _CUT_DOWN
         if (is_beyond := fitted.piece.depth(best)[0] > 1) or self.to_come is None:
             is_clear = self.to_come is not None or values(best)[0] > values(starts).max() + 1
             return bool(is_beyond and is_clear)

@@ -71,5 +71,5 @@ def test_a_librarys_model_runs_as_its_users_write_it(name, budget, tmp_path, mon
     result = example["main"](budget, alpha=0.001, workers=1, progress=False)
     for parameter, (low, high) in result.intervals()[["low", "high"]].iterrows():
         assert low <= example["TRUTH"][parameter] <= high
-        assert high - low < 0.9 * np.ptp(example["SPACE"][parameter])
+        assert high - low < 0.9 * np.ptp(example["SPACE"][parameter][:2])
     assert not result.warnings

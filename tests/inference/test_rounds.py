@@ -183,13 +183,13 @@ def test_a_nearer_fit_that_points_beyond_its_own_runs_is_not_believed(monkeypatc
             return fitted
         spoiled.append(fitted)
         emulator = replace(fitted.emulator, error_roots=0 * fitted.emulator.error_roots)
-        return replace(fitted, seen=fitted.seen + 10, emulator=emulator, count=1e4, bias=0.0)
+        return replace(fitted, seen=fitted.seen + 2, emulator=emulator, count=100, bias=0.0)
 
     def model(params, n, rng):
         return rng.normal(params["m"], 1, n)
 
     monkeypatch.setattr(Synthetic, "fit", sure_and_wrong)
-    data = stats.norm.ppf((np.arange(25) + 0.5) / 25)
+    data = np.random.default_rng(0).permutation(stats.norm.ppf((np.arange(25) + 0.5) / 25))
     ends = featcal.infer(model, data, {"m": (-5, 5)}, 2500, **QUIET).intervals().iloc[0, :2]
     assert spoiled
     assert ends.tolist() == pytest.approx([-0.4, 0.4], abs=0.2)

@@ -73,8 +73,9 @@ class RunDensity:
         for sums, *steps in self._blocks:
             densities, scores = self._of_block(sums, shifts, steps)
             total += float(np.log(densities).sum(dtype=float))
-            score += scores.sum(axis=1)
-            information += scores @ scores.T
+            exact = scores.astype(float)  # or rounding could make a flat direction's sum negative
+            score += exact.sum(axis=1)
+            information += exact @ exact.T
         return Evaluation(total, score, information)
 
     def _of_block(
