@@ -80,7 +80,7 @@ EXAMPLES = [
         "sbi_decay.py",
         "A torch simulator from an sbi project",
         "The first answer comes from 5,000 [past simulations](infer.md#past-runs) alone, and is "
-        "approximate.\nThe second adds new runs, and tests each point exactly.",
+        "approximate.\nThe second adds new runs, and tests the ends on them.",
         "python sbi_decay.py",
         "decay",
         "p_values",

@@ -35,6 +35,7 @@ def follows_a_curve(pairs: Iterable[FloatArray], schema: Schema) -> bool:
         edges = np.cumsum(schema.lengths)[:-1]
         parts = [part for part in np.hsplit(pair, edges) if part.shape[1] > 1]
         parts = [part - part.mean(axis=1, keepdims=True) for part in parts]
+        parts = [part / (np.abs(part).max(axis=1, keepdims=True) + 1e-300) for part in parts]
         sizes = [np.linalg.norm(part, axis=1).prod() + 1e-300 for part in parts]
         correlations.append(sum(a @ b / size for (a, b), size in zip(parts, sizes, strict=True)))
     count = len(correlations)

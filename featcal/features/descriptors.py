@@ -286,7 +286,9 @@ def _of_values(rows: FloatArray) -> tuple[FloatArray, FloatArray]:
     """`_OF_VALUES` for each row, and the correlations of the rows' `_pairs`."""
     count, means = rows.shape[1], rows.mean(axis=1)
     centred = rows - means[:, None]
-    spread = np.sqrt((centred**2).mean(axis=1)) + 1e-9 * np.abs(means) + 1e-30
+    size = np.abs(centred).max(axis=1) + 1e-300  # so that no square overflows
+    spread = size * np.sqrt(((centred / size[:, None]) ** 2).mean(axis=1))
+    spread += 1e-9 * np.abs(means) + 1e-30
     squares = (standard := centred / spread[:, None]) ** 2
     moments = [means, np.log(spread), (squares * standard).mean(1), (squares**2).mean(1)]
     picked = np.sort(rows, axis=1)[:, _PERCENTS * (count - 1) // 100]

@@ -7,6 +7,7 @@ from scipy import signal, stats
 
 import featcal
 from featcal.features.series.quadratic import Quadratic
+from featcal.report import plot_runs
 from tests.inference.models import QUIET
 
 Z = stats.norm.isf(0.025)
@@ -40,12 +41,13 @@ def test_a_series_of_any_length_beside_a_number_is_read_by_its_steps():
 
 
 @pytest.mark.slow
-def test_gaps_are_skipped():
+def test_gaps_are_skipped_and_most_of_the_box_may_explode():
     rng = np.random.default_rng(0)
     data = np.where(rng.random(120) < 0.15, np.nan, autoregression({"phi": 0.5}, 1, rng)[0])
-    result = featcal.infer(autoregression, data, {"phi": (-0.9, 0.9)}, 2000, **QUIET)
+    result = featcal.infer(autoregression, data, {"phi": (-0.9, 4)}, 3000, **QUIET)
     is_seen = np.isfinite(data[:-1] + data[1:])
     assert_near_least_squares(result, data[:-1][is_seen], data[1:][is_seen])
+    assert np.array_equal(np.isnan(plot_runs(result).axes[0].lines[0].get_ydata()), np.isnan(data))
 
 
 @pytest.mark.slow

@@ -147,7 +147,7 @@ def _fit_channel(series: list[FloatArray]) -> tuple[int, float, float, float, fl
     if not varies.any():
         size = float(np.abs(every - centre).mean()) or 1.0
         return _LAST_VALUE, centre, size, size, 0.0, np.append(np.full(2 * _ATOMS - 1, np.nan), 0)
-    anchor, unit = _CENTRE, float(np.median(moves[varies]))
+    anchor, unit = _CENTRE, _usual(moves[varies])
     offsets = np.abs(np.subtract(medians, centre))
     if np.median(moves[varies] / spreads[varies]) < _WANDERS:
         anchor = _LAST_VALUE
@@ -162,11 +162,17 @@ def _fit_channel(series: list[FloatArray]) -> tuple[int, float, float, float, fl
     later = np.concatenate([each[1:] for each in series])
     is_free = ~(np.abs(later[:, None] - of_values) <= 1e-6 * unit).any(axis=1)
     of_changes = _frequent(np.concatenate(changes)[is_free], unit, len(every))
-    spread = float(np.median((spreads + offsets)[varies]))
+    spread = _usual((spreads + offsets)[varies])
     return anchor, centre, spread, unit, tick, np.append(of_values, of_changes)
 
 
+def _usual(sizes: FloatArray) -> float:
+    """The median, unless most runs explode: beside those, the calm ones would be all zeros."""
+    return float(min(np.median(sizes), 100 * np.quantile(sizes, 0.1)))
+
+
 def _frequent(values: FloatArray, unit: float, total: int) -> FloatArray:
+    values = values[np.abs(values) / 1e9 < unit]
     _, first, counts = np.unique(np.rint(values / unit * 1e6), True, return_counts=True)
     order = np.argsort(-counts, kind="stable")[:_ATOMS]
     found = values[first[order[counts[order] > _ATOM_SHARE * total]]]

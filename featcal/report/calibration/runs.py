@@ -69,7 +69,7 @@ def plot_runs(result: CalibrationResult, *, candidates: Sequence[int] | None = N
         heading, colour, _ = groups[column]
         beside = [path for group in paths for path in group[channel]]
         if outputs[channel]:
-            across = _draw_series(axes, paths[column][channel], beside, colour, schema)
+            across = _draw_series(axes, paths[column][channel], beside, colour, schema, channel)
         else:
             across = _draw_numbers(axes, paths[column][channel], colour)
         if any(map(len, beside)):
@@ -97,15 +97,24 @@ def describe_run(result: CalibrationResult) -> str:
 
 
 def _draw_series(
-    axes: Axes, paths: list[np.ndarray], beside: list[np.ndarray], colour: str, schema: Schema
+    axes: Axes,
+    paths: list[np.ndarray],
+    beside: list[np.ndarray],
+    colour: str,
+    schema: Schema,
+    channel: int,
 ) -> str:
-    """On the scale of all that are `beside` them, so that a short run looks short."""
+    """On the scale of all that are `beside` them, so that a short run looks short.
+
+    Missing values were filled in, and are not drawn.
+    """
     length = max(map(len, beside))
     is_short = length <= _SHORT_RUN
     for path, alpha in zip(paths, _ALPHAS, strict=False):
         steps = _outline(path)
         marker = "o" if is_short or len(path) == 1 else None
-        axes.plot(steps + 1, path[steps], c=colour, alpha=alpha, lw=0.9, marker=marker, ms=3)
+        values = np.where(np.isin(channel * length + steps, schema.holes), np.nan, path[steps])
+        axes.plot(steps + 1, values, c=colour, alpha=alpha, lw=0.9, marker=marker, ms=3)
     axes.update_datalim([(1, 0), (max(length, 1), 0)], updatey=False)
     axes.autoscale_view(scaley=False)
     plain_ticks(axes.xaxis, whole=True)
