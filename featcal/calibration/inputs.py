@@ -43,6 +43,7 @@ from featcal.space.space import Space
 _SHARE = 0.4  # of the runs, at most, for encoders
 _CHECKS = 224  # set aside for a stored encoder's digest, and a check of the workers
 _WORDS = {"series": "a series", "image": "an image", "set": "a set of rows", "graph": "a graph"}
+_NOT_USED = ", did no better than the summaries, and is not used."
 _READ = {name: f"the {name}'s summaries" for name in _WORDS} | {"series": "one step at a time"}
 
 
@@ -109,9 +110,7 @@ class Inputs:
         for model in inputs.encoder_models:
             network = "Your embedding" if model.kind == "embedding" else f"The {model.kind} network"
             line += f" {network} was trained on {model.provenance['runs']:,} runs"
-            line += (
-                "." if model.has_network else ", did no better than the summaries, and is not used."
-            )
+            line += "." if model.has_network else _NOT_USED
         if stray_zeros(inputs.feature_names, runs, observed).any():
             line += " The data's few exact zeros or ties, which no run has, are taken for rounding."
         return line

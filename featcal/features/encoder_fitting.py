@@ -120,21 +120,20 @@ def stored_encoder(
     """One from a file of its own, for runs of this `schema`."""
     source, trained = model.provenance["source"], schema_of(model)
     descriptors = descriptors_of(model.kind, trained, source)
-    if model.kind == "series" and "part" not in source and not (trained.uneven or schema.uneven):
-        # Its steps are alike, so it serves a longer or a shorter window.
-        is_alike = schema.shape[:-1] == trained.shape[:-1] and len(schema.shape) == len(
-            trained.shape
-        )
-        trained = (
-            replace(trained, shape=schema.shape, labels=trained.labels[: len(schema.shape) - 1])
-            if is_alike
-            else trained
-        )
+    if model.kind == "series" and "part" not in source:
+        trained = _as_long_as(trained, schema)
     features: FeatureMap = reopen_encoder(descriptors, model, module, path)
     if "part" in source:
         trained = Schema.from_json(source["whole"])
         features = OfPart(features, Part(trained, **source["part"]))
     return fitted(features, trained, schema, made)
+
+
+def _as_long_as(trained: Schema, given: Schema) -> Schema:
+    """A series' steps are alike, so its density serves a longer or a shorter window."""
+    if trained.uneven or given.uneven or not given.shape or given.shape[:-1] != trained.shape[:-1]:
+        return trained
+    return replace(trained, shape=given.shape, labels=trained.labels[: len(given.shape) - 1])
 
 
 class _Packed(FeatureMap):
