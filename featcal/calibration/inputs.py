@@ -41,6 +41,7 @@ from featcal.simulators.protocol import Simulator, conditions_of, simulate
 from featcal.space.space import Space
 
 _SHARE = 0.4  # of the runs, at most, for encoders
+_WELL_TRAINED = 1000  # runs: a density from fewer keeps `dynamics` beside it
 _CHECKS = 224  # set aside for a stored encoder's digest, and a check of the workers
 _WORDS = {"series": "a series", "image": "an image", "set": "a set of rows", "graph": "a graph"}
 _NOT_USED = ", did no better than the summaries, and is not used."
@@ -146,7 +147,8 @@ def plan_reading(
     specs = [] if own is None else [own]
     for each, encoder in zip(shapes, encoders, strict=True):
         is_used = bool(encoder) and (each.kind != "series" or encoder["runs"] > 0)
-        specs += _plain(each, schema, is_used) * (own is None) + [encoder] * is_used
+        specs += _plain(each, schema, encoder if is_used else {}) * (own is None)
+        specs += [encoder] * is_used
     specs += theirs
     spec = specs[0] if len(specs) == 1 and wishes.embedding is None else specs
 
@@ -192,18 +194,19 @@ def _encoder(shaped: Shaped, schema: Schema, gaps: list[int]) -> dict[str, Any]:
     return spec if shaped.kind in ENCODERS else {}
 
 
-def _plain(shaped: Shaped, schema: Schema, has_encoder: bool) -> list[Any]:
+def _plain(shaped: Shaped, schema: Schema, encoder: dict[str, Any]) -> list[Any]:
     """What needs no training: a plain name where that says all, since a network is found by it."""
     own = Part(schema, shaped.outputs, shaped.turned).schema
     plain = choose_inputs(own, shaped.is_curve)
     if shaped.kind == "vector" and not shaped.is_guessed and not own.varies:
         plain = "none"
-    elif shaped.kind == "series" and has_encoder:
+    elif shaped.kind == "series" and encoder:
         # Each of many channels' summaries is mostly noise, and the encoder has them pooled.
         is_pooled = len(own.outputs) > MANY_CHANNELS and len(set(own.outputs)) == 1
-        dropped = {"dynamics", "summaries" * is_pooled}
+        is_trusted = is_pooled or encoder["runs"] >= _WELL_TRAINED
+        dropped = {"dynamics" * is_trusted, "summaries" * is_pooled}
         plain = "+".join(name for name in plain.split("+") if name not in dropped)
-    elif has_encoder:
+    elif encoder:
         # Steps that depend on each other only weakly may be taken for a set's rows.
         has_values = shaped.is_curve or int(own.lengths.sum()) < FEWEST_VALUES
         is_doubtful = shaped.kind == "set" and shaped.is_guessed

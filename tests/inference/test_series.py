@@ -37,7 +37,7 @@ def test_a_series_of_any_length_beside_a_number_is_read_by_its_steps():
     result = featcal.infer(model, data, {"phi": (-0.9, 0.9)}, 2000, **QUIET)
     assert_near_least_squares(result, data["path"][:-1], data["path"][1:])
     assert "as a series (a guess" in result.reading
-    assert "through summaries + one step at a time" in result.reading
+    assert "through summaries + dynamics + one step at a time" in result.reading
 
 
 @pytest.mark.slow
@@ -64,6 +64,7 @@ def test_a_run_that_says_more_than_most_gets_its_own_narrower_interval(tmp_path)
         model, data, {"phi": (-2, 2)}, 9000, output_dir=tmp_path, **options, **QUIET
     )
     assert_near_least_squares(result, data[0, :-1], data[1, 1:])
+    assert "through summaries + one step at a time" in result.reading
     double = {"double": lambda params: 2 * params["phi"]}
     assert_frame_equal(featcal.load_result(tmp_path).intervals(double), result.intervals(double))
     assert isinstance(result.learned.surface.network, Quadratic)
