@@ -83,7 +83,7 @@ def importance_sample(
         before, rows = size, _resampled(power * logs, _BATCH // 2, rng)
         mixture = _Mixture.around(scores[rows])
 
-    batches, logs = [], np.empty(0)
+    batches, logs = list[FloatArray](), np.empty(0)
     while not batches or (_size(logs) < _DRAWS_A_KEPT * count and len(batches) < _limit(count)):
         scores, own = weighted(mixture)
         batches, logs = [*batches, scores], np.append(logs, own)

@@ -62,8 +62,8 @@ def plot_corner(result: InferenceResult, *, parameters: Sequence[str] | None = N
             axes.plot(own[order], curve["p_value"].iloc[order], color=ELIGIBLE)
             axes.set(ylim=(0, 1.05), yticks=[])
         else:
-            for own in places:
-                _draw_outline(axes, np.column_stack([own[column], own[row]]))
+            for cloud in places:
+                _draw_outline(axes, np.column_stack([cloud[column], cloud[row]]))
             axes.plot(*(x.place([result.estimate[x.name]]) for x in (across, up)), "+", c=OBSERVED)
             axes.set(ylim=up.limits, ylabel="" if column else up.label(16))
             up.set_ticks(axes.yaxis, 3)
