@@ -16,7 +16,7 @@ from featcal.space.importance import importance_sample
 from featcal.space.prior import Prior
 from featcal.space.search import Search
 
-MOST_DRAWS = 1_000_000
+MOST_DRAWS, _DRAWS_CHECKED = 1_000_000, 2000
 _MOST_UNKNOWN, _LEAST_EFFECTIVE = 0.02, 0.5  # shares of the draws
 
 
@@ -64,7 +64,8 @@ class SurfaceSet(CalibrationResult):
 
         points, size = importance_sample(log_density, cloud, n, rng)
         doubts = self._opening_lines()
-        if prior and np.mean(self._lie_far_out(points)) > _MOST_UNKNOWN:
+        some = search.domain.lattice.snap(points[:_DRAWS_CHECKED])
+        if prior and np.mean(~search.is_known(some)) > _MOST_UNKNOWN:
             doubts.append(
                 "The prior conflicts with the data: it pulls the draws to where no run was made, "
                 "and the likelihood is not known there. Widen the prior, or narrow the box to it."
@@ -76,7 +77,3 @@ class SurfaceSet(CalibrationResult):
         draws = space.from_unit(points)[list(space.names)]
         draws.attrs |= {"guarantee": "approximate", "effective_size": round(size)}
         return draws
-
-    def _lie_far_out(self, points: FloatArray) -> np.ndarray:
-        search = self._surface()[0]
-        return ~search.is_known(search.domain.lattice.snap(points[:2000]))

@@ -76,8 +76,9 @@ def _network_if_better(rounds: ClosingIn) -> NetworkSurface | None:
     own, n_conditions = own[: min(_RUNS_COMPARED, len(own) // 2)], problem.columns.conditions
     least = contrastive_loss(fitted.log_likelihood(points, seen[own, None]), own)
     least, best, runs = least - _CLEARLY_BETTER * points.shape[1], None, rounds.runs
-    near = part.rows[fitted.neighbours(part.peaks[0])]
-    of_steps = problem.quadratic and problem.quadratic.centred(runs.inputs[near], runs.points[near])
+    if of_steps := problem.quadratic:
+        near = part.rows[fitted.neighbours(part.peaks[0])]
+        of_steps = of_steps.centred(runs.inputs[near], runs.points[near])
     for each in filter(None, [network, of_steps]):
         features = each.features(runs.inputs[part.rows[rows[own]]], n_conditions)
         surface = NetworkSurface(each, features[0], 1, rounds.last.surface.pieces)

@@ -97,9 +97,8 @@ class BoxTraining:
     def __init__(self, problem: Problem, pilot: int) -> None:
         self._problem, self._pilot, self.count = problem, pilot, 0
         self._drawn: dict[int, ScatteredRuns] = {}
-        self._new = BoxRuns(
-            problem.simulator, problem.space, problem.run, problem.journal, "training"
-        )
+        where = problem.space, problem.run, problem.journal
+        self._new = BoxRuns(problem.simulator, *where, "training")
 
     def network(self, count: int, past: ScatteredRuns, is_last: bool) -> Network:
         """Only the last is given all the `past` runs."""

@@ -133,7 +133,7 @@ def moving_average(params, n, rng, length=100):
 
 @pytest.mark.slow
 def test_a_stored_density_is_nearly_efficient_on_a_longer_window(tmp_path):
-    space, spec = featcal.Space({"theta": (-0.9, 0.9)}), {"name": "series", "runs": 500}
+    space, spec = featcal.Space({"theta": (-0.9, 0.9)}), {"name": "series", "runs": 1500}
     trained = featcal.train(moving_average, space, spec, models_dir=tmp_path, **QUIET)
     stored = resolve_extractor(trained.model_paths[0], shape=(400,))
     runs = moving_average({"theta": 0.7}, 300, np.random.default_rng(0), 400)

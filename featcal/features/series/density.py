@@ -99,7 +99,7 @@ class RunDensity:
 
 @kernel(inline="always", fastmath=True)
 def _exp(x: np.float32) -> np.float32:
-    """To five digits, in float32 so that twice as many fit a vector as for `bounded_exp`."""
+    """To five digits below 4 in size, and three beyond. Unlike `bounded_exp`, it is float32."""
     y = min(max(x, _F(-LARGEST_LOG)), _F(LARGEST_LOG)) * _F(1 / 32)
     value = _F(1) + y * (_F(1) + y * (_F(1 / 2) + y * (_F(1 / 6) + y * _F(1 / 24))))
     for _ in range(5):
@@ -165,8 +165,10 @@ def _mixture(
         for cell in range(count):
             part[cell] /= found[cell]
             weight[cell] = part[cell] - weight[cell] / total[cell] * _F(atoms[cell] != MISSING)
+    for k in range(COMPONENTS):
+        part = parts[k]
         for row in (gradient[k], gradient[COMPONENTS + k]):
-            for cell in range(count * (k < COMPONENTS)):
+            for cell in range(count):
                 row[cell] *= part[cell] * _F(part[cell] > 1e-12)
     for cell in range(count):
         found[cell] = _F(1) if atoms[cell] == MISSING else max(found[cell] / total[cell], 1e-37)
