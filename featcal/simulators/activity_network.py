@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from featcal.core.checks import FloatArray
-from featcal.simulators.builtin import number, with_defaults
+from featcal.simulators.builtin import BuiltIn, number, with_defaults
 from featcal.simulators.protocol import Params
 
 # (from node, to node): mean duration, as in the SSJ library's example. Every arc comes after
@@ -32,10 +32,11 @@ _NODES = 9
 
 
 @dataclass(frozen=True)
-class ActivityNetwork:
+class ActivityNetwork(BuiltIn):
     """A project's duration: the longest path from node 1 to node 9, over 13 exponential arcs.
 
     The parameter `mean_1_2` is the mean duration of the activity from node 1 to node 2, and so on.
+    The runs are `(n,)`.
 
     References:
         Morgan, Rhodes-Leader and Barton (2022), "Reducing and Calibrating for Input Model Bias in
@@ -45,20 +46,9 @@ class ActivityNetwork:
     defaults: ClassVar[Mapping[str, float]] = MappingProxyType(
         {f"mean_{start}_{end}": mean for (start, end), mean in ARCS.items()}
     )
-    releases_gil: ClassVar[bool] = True
 
-    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            Each project's duration, `(n,)`.
-        """
-        return self.with_draws(params, n, rng)[0]
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        return self.with_draws(values, n, rng)[0]
 
     def with_draws(
         self, params: Params, n: int, rng: np.random.Generator

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from featcal.core.checks import FloatArray, check_count, check_memory
 from featcal.simulators.protocol import Shape
-from featcal.simulators.sampling import Source, new_sources
+from featcal.simulators.sampling import new_sources
 
 _ALWAYS_FITS = 2**26  # bytes; asking the system takes as long as a small call
 _STEPS_PER_BATCH = 2**20  # Ctrl-C is heard between batches
@@ -21,18 +22,14 @@ def new_runs(n: int, shape: Shape) -> FloatArray:
 
 
 def fill_runs(
-    runs: FloatArray,
-    fill: Callable[[Source, FloatArray], None],
-    rng: np.random.Generator,
-    *,
-    steps: int,
+    runs: FloatArray, rng: np.random.Generator, steps: int, fill: Callable[..., None], *values: Any
 ) -> FloatArray:
-    """Calls `fill` on batches of `runs`, each of which takes `steps` steps.
+    """Calls `fill(source, batch, *values)` on batches of `runs`, each of which takes `steps` steps.
 
     `fill` should be one kernel: threads that hand the GIL back and forth between several short
     numpy calls are slower than one thread.
     """
     source, size = new_sources(rng, 1)[0], max(1, _STEPS_PER_BATCH // steps)
     for start in range(0, len(runs), size):
-        fill(source, runs[start : start + size])
+        fill(source, runs[start : start + size], *values)
     return runs

@@ -1,18 +1,43 @@
-"""How the built-in simulators read their parameters."""
+"""What the built-in simulators share, and how they read their parameters."""
 
 import math
 import numbers
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
-from featcal.core.errors import InputError, unknown_name
+import numpy as np
+
+from featcal.core.checks import FloatArray, check_known
+from featcal.core.errors import InputError
 from featcal.simulators.protocol import Params
+
+
+class BuiltIn(ABC):
+    defaults: ClassVar[Mapping[str, Any]]
+    releases_gil: ClassVar[bool] = True
+
+    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        """Simulate.
+
+        Args:
+            params: Values by name. Those left out take their `defaults`.
+            n: The number of runs.
+            rng: The source of all randomness.
+
+        Returns:
+            An array with a row for each run, which the class describes.
+        """
+        return self._simulate(with_defaults(self.defaults, params), n, rng)
+
+    @abstractmethod
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        """`values` has every parameter."""
 
 
 def with_defaults(defaults: Params, params: Params) -> dict[str, Any]:
     """A misspelt name is refused: it would silently calibrate nothing."""
-    for name in params:
-        if name not in defaults:
-            raise unknown_name("parameter", name, defaults)
+    check_known("parameter", params, defaults)
     return {**defaults, **params}
 
 

@@ -14,58 +14,36 @@ import numpy as np
 
 from featcal.core.checks import FloatArray, check_count
 from featcal.core.jit import kernel
-from featcal.simulators.builtin import number, with_defaults
+from featcal.simulators.builtin import BuiltIn, number
 from featcal.simulators.protocol import Params
 
 MAX_CUSTOMERS = 100_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class CallCentreModel:
-    """The M/M/x queue: first come first served, and nobody leaves.
-
-    Its parameters are `servers`, `arrival_rate` and `service_rate`.
-
-    Args:
-        customers: The arrivals in a run, which starts empty.
-
-    References:
-        Lam, Zhang and Plumlee (2017), "Improving Prediction from Stochastic Simulation via Model
-        Discrepancy Learning", Proceedings of the 2017 Winter Simulation Conference, 1808-1819.
-    """
-
+class _CallCentre(BuiltIn):
     customers: int = 50
-
-    defaults: ClassVar[Mapping[str, Any]] = MappingProxyType(
-        {"servers": 15, "arrival_rate": 5.0, "service_rate": 0.05}
-    )
-    releases_gil: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_count(self.customers, "customers", maximum=MAX_CUSTOMERS)
 
-    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            Each run's mean wait, `(n,)`.
-        """
-        queue = _queue(with_defaults(self.defaults, params), int(self.customers))
-        return _mean_waits(n, *queue, 0.0, 0.0, 0.0, rng)
+    def _queue(self, values: Params) -> tuple[int, int, float, float]:
+        customers = int(self.customers)
+        servers = int(number(values, "servers", minimum=1, whole=True))
+        return (
+            customers,
+            min(servers, customers),  # further servers would never be used
+            number(values, "arrival_rate", above=0),
+            number(values, "service_rate", above=0),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class CallCentreSystem:
-    """The "real" call centre, with slower service, varying rates and impatient customers.
+class CallCentreModel(_CallCentre):
+    """The M/M/x queue: first come first served, and nobody leaves.
 
-    It has the parameters of `CallCentreModel`, and three more. Each customer's arrival and service
-    rates are multiplied by `|N(1, rate_spread^2)|`. A share `impatient_share` leave if their wait
-    would pass an exponential time of mean `patience / servers`.
+    Its parameters are `servers`, `arrival_rate` and `service_rate`. It gives each run's mean wait,
+    `(n,)`.
 
     Args:
         customers: The arrivals in a run, which starts empty.
@@ -75,7 +53,30 @@ class CallCentreSystem:
         Discrepancy Learning", Proceedings of the 2017 Winter Simulation Conference, 1808-1819.
     """
 
-    customers: int = 50
+    defaults: ClassVar[Mapping[str, Any]] = MappingProxyType(
+        {"servers": 15, "arrival_rate": 5.0, "service_rate": 0.05}
+    )
+
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        return _mean_waits(n, *self._queue(values), 0.0, 0.0, 0.0, rng)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallCentreSystem(_CallCentre):
+    """The "real" call centre, with slower service, varying rates and impatient customers.
+
+    It has the parameters of `CallCentreModel`, and three more. Each customer's arrival and service
+    rates are multiplied by `|N(1, rate_spread^2)|`. A share `impatient_share` leave if their wait
+    would pass an exponential time of mean `patience / servers`. It gives the mean wait of each
+    run's customers who were served, `(n,)`.
+
+    Args:
+        customers: The arrivals in a run, which starts empty.
+
+    References:
+        Lam, Zhang and Plumlee (2017), "Improving Prediction from Stochastic Simulation via Model
+        Discrepancy Learning", Proceedings of the 2017 Winter Simulation Conference, 1808-1819.
+    """
 
     defaults: ClassVar[Mapping[str, Any]] = MappingProxyType(
         {
@@ -87,41 +88,13 @@ class CallCentreSystem:
             "patience": 450.0,
         }
     )
-    releases_gil: ClassVar[bool] = True
 
-    def __post_init__(self) -> None:
-        check_count(self.customers, "customers", maximum=MAX_CUSTOMERS)
-
-    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            The mean wait of each run's customers who were served, `(n,)`.
-        """
-        values = with_defaults(self.defaults, params)
-        return _mean_waits(
-            n,
-            *_queue(values, int(self.customers)),
-            float(number(values, "rate_spread", minimum=0)),
-            float(number(values, "impatient_share", minimum=0, maximum=1)),
-            number(values, "patience", minimum=0) / values["servers"],
-            rng,
-        )
-
-
-def _queue(values: Params, customers: int) -> tuple[int, int, float, float]:
-    servers = int(number(values, "servers", minimum=1, whole=True))
-    return (
-        customers,
-        min(servers, customers),  # further servers would never be used
-        float(number(values, "arrival_rate", above=0)),
-        float(number(values, "service_rate", above=0)),
-    )
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        queue = self._queue(values)
+        spread = number(values, "rate_spread", minimum=0)
+        impatient = number(values, "impatient_share", minimum=0, maximum=1)
+        patience = number(values, "patience", minimum=0) / values["servers"]
+        return _mean_waits(n, *queue, spread, impatient, patience, rng)
 
 
 @kernel

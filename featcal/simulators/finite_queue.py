@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from featcal.core.checks import FloatArray, check_count, check_memory
 from featcal.core.errors import InputError
 from featcal.core.jit import kernel
-from featcal.simulators.builtin import number, with_defaults
+from featcal.simulators.builtin import BuiltIn, number, with_defaults
 from featcal.simulators.protocol import Params
 
 MAX_CAPACITY = 100_000
@@ -23,12 +23,12 @@ _Drawn = tuple[FloatArray, dict[str, FloatArray]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class MM1KQueue:
+class MM1KQueue(BuiltIn):
     """The mean number of customers in an M/M/1/K system.
 
     A run starts in the steady state and averages the number that each arrival finds. Poisson
     arrivals see time averages, so there is no warm-up bias. The parameters are `arrival_rate`,
-    `service_rate` and `capacity`.
+    `service_rate` and `capacity`. The runs are `(n,)`.
 
     Args:
         exact: Whether every run is the steady-state mean itself.
@@ -42,7 +42,6 @@ class MM1KQueue:
     defaults: ClassVar[Mapping[str, float]] = MappingProxyType(
         {"arrival_rate": 0.8, "service_rate": 1.0, "capacity": 100}
     )
-    releases_gil: ClassVar[bool] = True
 
     exact: bool = False
     customers: int = 500
@@ -53,30 +52,20 @@ class MM1KQueue:
         customers = check_count(self.customers, "customers", maximum=MAX_CUSTOMERS)
         object.__setattr__(self, "customers", customers)
 
-    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            Each run's mean number in the system, `(n,)`.
-        """
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
         if self.exact:
-            return np.full(n, mean_in_system(*self._read(params)))
-        at_once = max(1, _DRAWS_AT_ONCE // (self.customers + self._read(params)[2]))
+            return np.full(n, mean_in_system(*self._read(values)))
+        at_once = max(1, _DRAWS_AT_ONCE // (self.customers + self._read(values)[2]))
         outputs = np.empty(n)
         for first in range(0, n, at_once):
             batch = outputs[first : first + at_once]
-            batch[:] = self._simulate(params, len(batch), rng)[0]
+            batch[:] = self._with_draws(values, len(batch), rng)[0]
         return outputs
 
     @property
     def with_draws(self) -> Callable[[Params, int, np.random.Generator], _Drawn] | None:
         """Makes runs, with the gaps and service times behind each. The formula draws nothing."""
-        return None if self.exact else self._simulate
+        return None if self.exact else self._with_draws
 
     def _read(self, params: Params) -> tuple[float, float, int]:
         params = with_defaults(self.defaults, params)
@@ -86,7 +75,7 @@ class MM1KQueue:
             int(number(params, "capacity", minimum=1, maximum=MAX_CAPACITY, whole=True)),
         )
 
-    def _simulate(self, params: Params, n: int, rng: np.random.Generator) -> _Drawn:
+    def _with_draws(self, params: Params, n: int, rng: np.random.Generator) -> _Drawn:
         arrival_rate, service_rate, capacity = self._read(params)
         if n * (self.customers + capacity) > _DRAWS_AT_ONCE:
             check_memory(16 * n * (self.customers + capacity), "Keeping the queue's draws")

@@ -10,7 +10,7 @@ import numpy as np
 
 from featcal.core.checks import FloatArray, check_count
 from featcal.simulators.batches import fill_runs, new_runs
-from featcal.simulators.builtin import number, with_defaults
+from featcal.simulators.builtin import BuiltIn, number
 from featcal.simulators.hot_loop import hot_loop
 from featcal.simulators.protocol import Params
 from featcal.simulators.sampling import Source, gamma, normal
@@ -20,7 +20,7 @@ _SECONDS_A_DAY = 86_400.0
 
 
 @hot_loop
-def _simulate(
+def _fill_returns(
     source: Source,
     returns: FloatArray,
     burn_in: int,
@@ -41,12 +41,12 @@ def _simulate(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Garch:
+class Garch(BuiltIn):
     """GARCH(1,1) daily log returns, with Student-t shocks of `nu` degrees and variance 1.
 
     The parameters are `mean`, `volatility`, `persistence`, `reaction` and `nu`, chosen so that any
     box of them is a valid model. In the usual notation, alpha = persistence x reaction, beta =
-    persistence - alpha, and omega = volatility^2 x (1 - persistence).
+    persistence - alpha, and omega = volatility^2 x (1 - persistence). The runs are `(n, length)`.
 
     Args:
         length: The days in a run.
@@ -64,35 +64,22 @@ class Garch:
     defaults: ClassVar[Mapping[str, float]] = MappingProxyType(
         {"mean": 0.0, "volatility": 0.01, "persistence": 0.97, "reaction": 0.1, "nu": 7.0}
     )
-    releases_gil: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name, minimum in (("length", 1), ("burn_in", 0)):
             steps = check_count(getattr(self, name), name, minimum, MAX_STEPS)
             object.__setattr__(self, name, steps)
 
-    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            Log returns, `(n, length)`.
-        """
-        values = with_defaults(self.defaults, params)
-        mean = number(values, "mean")
-        volatility = number(values, "volatility", minimum=0)
-        persistence = number(values, "persistence", minimum=0, maximum=1)
-        reaction = number(values, "reaction", minimum=0, maximum=1)
-        nu = number(values, "nu", above=2)
-
-        def fill(source: Source, returns: FloatArray) -> None:
-            _simulate(source, returns, self.burn_in, mean, volatility, persistence, reaction, nu)
-
-        return fill_runs(new_runs(n, (self.length,)), fill, rng, steps=self.burn_in + self.length)
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        model = (
+            number(values, "mean"),
+            number(values, "volatility", minimum=0),
+            number(values, "persistence", minimum=0, maximum=1),
+            number(values, "reaction", minimum=0, maximum=1),
+            number(values, "nu", above=2),
+        )
+        runs, steps = new_runs(n, (self.length,)), self.burn_in + self.length
+        return fill_runs(runs, rng, steps, _fill_returns, self.burn_in, *model)
 
     def realism_settings(self, params: Params | None = None) -> dict[str, Any]:
         """How to read the output as a price series.

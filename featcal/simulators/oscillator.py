@@ -12,7 +12,7 @@ so each step is exact.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +21,8 @@ from scipy.special import ndtr
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.jit import kernel
-from featcal.simulators.builtin import number, with_defaults
+from featcal.simulators.builtin import BuiltIn, number, with_defaults
+from featcal.simulators.protocol import Params
 
 # Five seconds, on the frequency grid of NASA's 5001 points once both are padded.
 STEP = 0.032
@@ -33,15 +34,15 @@ _GAINS = ("stiffness_1", "damping_1", "stiffness_2", "damping_2", "integral")
 _POSITIVE = ("leak", "bandwidth", "force_limit", "ramp")
 
 Inputs = Mapping[str, ArrayLike]
-Values = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Oscillator:
+class Oscillator(BuiltIn):
     """A controlled two-mode oscillator: a stand-in for the NASA Langley challenge's simulator.
 
-    Called as a simulator, it draws the inputs from their true distribution and runs free.
-    `featcal.calibrate_robust` is not told that distribution: it calls `response`.
+    Called as a simulator, it draws the inputs from their true distribution and runs free: it
+    gives the deflection without control, `(n, 157)`. `featcal.calibrate_robust` is not told that
+    distribution: it calls `response`.
 
     Attributes:
         defaults: The true values of the parameters e1 to e4.
@@ -55,7 +56,6 @@ class Oscillator:
         for the challenge, of which this shares only the shape.
     """
 
-    releases_gil: ClassVar[bool] = True
     defaults: ClassVar[Mapping[str, float]] = {"e1": 0.6, "e2": 1.2, "e3": 0.7, "e4": 1.0}
     space: ClassVar[Mapping[str, tuple[float, float]]] = dict.fromkeys(defaults, (0.0, 2.0))
     inputs: ClassVar[Mapping[str, tuple[float, float]]] = {f"a{i}": (0.0, 2.0) for i in range(1, 6)}
@@ -71,18 +71,8 @@ class Oscillator:
         "ramp": 0.5,
     }
 
-    def __call__(self, params: Values, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            The deflection without control, `(n, 157)`.
-        """
-        return self.response(self.draw_inputs(n, rng), params)
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        return self.response(self.draw_inputs(n, rng), values)
 
     def draw_inputs(self, n: int, rng: np.random.Generator) -> dict[str, FloatArray]:
         """Draw the true inputs: skewed Kumaraswamy margins, made dependent by one normal factor.
@@ -101,7 +91,7 @@ class Oscillator:
         draws = 2 * (1 - ndtr(-normal) ** (1 / second)) ** (1 / first)
         return dict(zip(self.inputs, draws, strict=True))
 
-    def response(self, inputs: Inputs, params: Values) -> FloatArray:
+    def response(self, inputs: Inputs, params: Params) -> FloatArray:
         """The deflection without control.
 
         Args:
@@ -113,7 +103,7 @@ class Oscillator:
         """
         return _run_free(*self._plant(inputs, params)).T.copy()
 
-    def controlled_response(self, inputs: Inputs, params: Values, design: Values) -> FloatArray:
+    def controlled_response(self, inputs: Inputs, params: Params, design: Params) -> FloatArray:
         """The deflection and the force under a design.
 
         Args:
@@ -127,7 +117,7 @@ class Oscillator:
         history, _ = _run_controlled(*self._plant(inputs, params), self._controller(design), True)
         return history.transpose(2, 0, 1).copy()
 
-    def requirements(self, inputs: Inputs, params: Values, design: Values) -> dict[str, FloatArray]:
+    def requirements(self, inputs: Inputs, params: Params, design: Params) -> dict[str, FloatArray]:
         """How far each measure is over its limit, as a share of it; zero or more is a failure.
 
         Args:
@@ -143,7 +133,7 @@ class Oscillator:
         pairs = zip(_LIMITS.items(), measures, strict=True)
         return {name: measure / limit - 1 for (name, limit), measure in pairs}
 
-    def modes(self, inputs: Inputs, params: Values) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def modes(self, inputs: Inputs, params: Params) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The two modes of each run.
 
         Args:
@@ -165,7 +155,7 @@ class Oscillator:
         start = np.array([0.7 + 0.25 * a[3], 0.3 + 0.15 * e3 + 0.04 * a[4]])
         return 2 * np.pi * hertz, damping, start
 
-    def _plant(self, inputs: Inputs, params: Values) -> tuple[FloatArray, FloatArray]:
+    def _plant(self, inputs: Inputs, params: Params) -> tuple[FloatArray, FloatArray]:
         """One step's matrix from (deflection, velocity, force) to the next state, and the start."""
         omega, damping, start = self.modes(inputs, params)
         rate, damped = damping * omega, omega * np.sqrt(1 - damping**2)
@@ -176,7 +166,7 @@ class Oscillator:
         to_velocity = [-(omega**2) * sin, cos - rate * sin, reach * sin]
         return np.array([to_deflection, to_velocity]), start
 
-    def _controller(self, design: Values) -> tuple[float, ...]:
+    def _controller(self, design: Params) -> tuple[float, ...]:
         design = with_defaults(self.design, design)
         gains = [number(design, name) for name in _GAINS]
         leak, bandwidth, limit, ramp = (number(design, name, above=0) for name in _POSITIVE)

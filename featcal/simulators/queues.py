@@ -15,7 +15,7 @@ import numpy as np
 
 from featcal.core.checks import FloatArray, check_count
 from featcal.simulators.batches import fill_runs, new_runs
-from featcal.simulators.builtin import number, with_defaults
+from featcal.simulators.builtin import BuiltIn, number
 from featcal.simulators.hot_loop import hot_loop, inlined
 from featcal.simulators.protocol import Params
 from featcal.simulators.sampling import Source, exponential, gamma, normal
@@ -62,19 +62,24 @@ def _lognormal_service(
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Queue:
+class _Queue(BuiltIn):
     customers: int = 10
-
-    releases_gil: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         customers = check_count(self.customers, "customers", maximum=MAX_CUSTOMERS)
         object.__setattr__(self, "customers", customers)
 
+    def _mean_sojourns(self, n: int, rng: np.random.Generator, *model: float) -> FloatArray:
+        """`model` is the gaps' shape and scale, and the scale of the exponential service."""
+        means = new_runs(n, ())
+        return fill_runs(means, rng, self.customers, _exponential_service, self.customers, *model)
+
 
 @dataclass(frozen=True, kw_only=True)
 class MM1Queue(_Queue):
     """One server, with exponential gaps and service times: `arrival_rate` and `service_rate`.
+
+    A run is its customers' mean sojourn time, so the runs are `(n,)`.
 
     Args:
         customers: The arrivals in a run, which starts empty.
@@ -97,33 +102,19 @@ class MM1Queue(_Queue):
         {"arrival_rate": 0.5, "service_rate": 1.0}
     )
 
-    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            Each run's mean sojourn time, `(n,)`.
-        """
-        values = with_defaults(self.defaults, params)
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
         arrival_rate = number(values, "arrival_rate", minimum=0)
         service_rate = number(values, "service_rate", minimum=1 / _MAX_SCALE)
         mean_gap = 1 / arrival_rate if arrival_rate > 0 else math.inf
-
-        def fill(source: Source, means: FloatArray) -> None:
-            _exponential_service(source, means, self.customers, 1.0, mean_gap, 1 / service_rate)
-
-        return fill_runs(new_runs(n, ()), fill, rng, steps=self.customers)
+        return self._mean_sojourns(n, rng, 1.0, mean_gap, 1 / service_rate)
 
 
 @dataclass(frozen=True, kw_only=True)
 class GammaWeibullQueue(_Queue):
     """One server, with Gamma(`arrival_shape`, 1) gaps and Weibull(`service_scale`, 1) service.
 
-    The gamma has scale 1, and the Weibull has shape 1.
+    The gamma has scale 1, and the Weibull has shape 1. A run is its customers' mean sojourn time,
+    so the runs are `(n,)`.
 
     Args:
         customers: The arrivals in a run, which starts empty.
@@ -137,31 +128,18 @@ class GammaWeibullQueue(_Queue):
         {"arrival_shape": 0.5, "service_scale": 1.0}
     )
 
-    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            Each run's mean sojourn time, `(n,)`.
-        """
-        values = with_defaults(self.defaults, params)
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
         shape = number(values, "arrival_shape", minimum=0, maximum=_MAX_SCALE)
         scale = number(values, "service_scale", minimum=0, maximum=_MAX_SCALE)
-
-        def fill(source: Source, means: FloatArray) -> None:
-            # A Weibull distribution of shape 1 is exponential.
-            _exponential_service(source, means, self.customers, shape, 1.0, scale)
-
-        return fill_runs(new_runs(n, ()), fill, rng, steps=self.customers)
+        # A Weibull distribution of shape 1 is exponential.
+        return self._mean_sojourns(n, rng, shape, 1.0, scale)
 
 
 @dataclass(frozen=True, kw_only=True)
 class GammaLognormalQueue(_Queue):
     """One server, with Gamma(shape `k`, scale `theta`) gaps and Lognormal(`mu`, `sigma`) service.
+
+    A run is each customer's sojourn time, so the runs are `(n, customers)`.
 
     Args:
         customers: The arrivals in a run, which starts empty.
@@ -176,24 +154,10 @@ class GammaLognormalQueue(_Queue):
         {"k": 1.0, "theta": 1.0, "mu": -2.0, "sigma": 2.0}
     )
 
-    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            Each customer's sojourn time, `(n, customers)`.
-        """
-        values = with_defaults(self.defaults, params)
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
         k = number(values, "k", minimum=0, maximum=_MAX_SCALE)
         theta = number(values, "theta", minimum=0, maximum=_MAX_SCALE)
         mu = number(values, "mu", minimum=-_MAX_MU, maximum=_MAX_MU)
         sigma = number(values, "sigma", minimum=0, maximum=_MAX_SIGMA)
-
-        def fill(source: Source, times: FloatArray) -> None:
-            _lognormal_service(source, times, k, theta, mu, sigma)
-
-        return fill_runs(new_runs(n, (self.customers,)), fill, rng, steps=self.customers)
+        times = new_runs(n, (self.customers,))
+        return fill_runs(times, rng, self.customers, _lognormal_service, k, theta, mu, sigma)

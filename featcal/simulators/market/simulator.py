@@ -12,6 +12,7 @@ from featcal.core.checks import FloatArray
 from featcal.core.cores import available_cores
 from featcal.core.errors import SimulatorError, unknown_name
 from featcal.simulators.batches import new_runs
+from featcal.simulators.builtin import BuiltIn
 from featcal.simulators.market.book import MAX_PRICE
 from featcal.simulators.market.events import new_workspace, run_markets
 from featcal.simulators.market.rules import (
@@ -35,7 +36,7 @@ _WORK_PER_BATCH = 250_000
 
 
 @dataclass(frozen=True)
-class Market:
+class Market(BuiltIn):
     """ABIDES's value agents, noise agents and market maker on an order book, without latency.
 
     `defaults` lists the parameters. Those of the rules that real quotes need are off by default.
@@ -63,24 +64,13 @@ class Market:
     output: str = "log_returns"
 
     defaults: ClassVar[Mapping[str, float]] = DEFAULTS
-    releases_gil: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.output, str) or self.output not in _SERIES_OF_OUTPUT:
             raise unknown_name("market output", self.output, _SERIES_OF_OUTPUT)
 
-    def __call__(self, params: Params, n: int, rng: np.random.Generator) -> FloatArray:
-        """Simulate.
-
-        Args:
-            params: Values by name. Those left out take their `defaults`.
-            n: The number of runs.
-            rng: The source of all randomness.
-
-        Returns:
-            The series that `output` names.
-        """
-        rules = read_rules(params)
+    def _simulate(self, values: Params, n: int, rng: np.random.Generator) -> FloatArray:
+        rules = read_rules(values)
         runs = new_runs(n, self._shape(rules.samples))
         sources = new_sources(rng, len(runs))  # one a run, so threads change nothing
         size = max(1, int(_WORK_PER_BATCH / (rules.expected_orders + rules.samples)))
