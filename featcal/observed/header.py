@@ -3,14 +3,15 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, takewhile
+
+import numpy as np
 
 from featcal.core.errors import InputError
 from featcal.observed import names
-from featcal.observed.cells import FLAG, WITH_UNIT, is_datum, name_key
+from featcal.observed.cells import FLAG, WITH_UNIT, is_datum, is_number, is_time, name_key
 from featcal.observed.delimited import HEAD_ROWS, Rows
 from featcal.observed.levels import Header, carried, header_from, is_units, runs_header
-from featcal.observed.numbered_header import evenly_spaced, numbers_are_names
 from featcal.observed.options import Options
 from featcal.observed.patterns import DASHES, GAP, NUMBER, TIME, Pattern, Row, filled, kind, opening
 
@@ -18,6 +19,7 @@ _AXES = frozenset((*names.INDEX, *names.TIME, *names.DATE)) - {""}
 _KNOWN = _AXES | {*names.PRICE, *names.BID, *names.ASK, *names.RETURN, *names.VALUE}
 _MOST_HEADER_ROWS = 6
 _ROWS_COMPARED = 60
+_WHOLE = re.compile(r"-?\d+")
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def find_header(rows: Rows, pattern: Pattern, options: Options, expected: Expect
         below = [search.row(i) for i in range(first, min(first + _ROWS_COMPARED, len(rows)))]
         place = f"{rows.source}, line {rows.lines[first]}"
         is_named = options.header or start == len(rows)
-        if not (is_named or numbers_are_names(below, place, expected.ask)):
+        if not (is_named or _numbers_are_names(below, place, expected.ask)):
             search.refuse_table_above(first)
             return Header(body=first)
         named = first
@@ -206,4 +208,58 @@ def _numbers_its_groups(rows: Rows, index: int) -> bool:
     pairs = zip(carried(above), row, strict=True)
     groups = [[cell for _, cell in group] for _, group in groupby(pairs, lambda pair: pair[0])]
     is_alike = len(groups) > 1 and all(group == groups[0] for group in groups)
-    return is_alike and evenly_spaced(groups[0], 2 if is_indexed else 3)
+    return is_alike and _evenly_spaced(groups[0], 2 if is_indexed else 3)
+
+
+def _without_margins(first: Row, second: Row) -> tuple[Row, Row]:
+    used = [i for row in (first, second) for i, cell in enumerate(row) if cell]
+    span = slice(min(used, default=0), max(used, default=0) + 1)
+    return first[span] or [""], second[span] or [""]
+
+
+def _numbers_are_names(rows: list[Row], place: str, ask: bool) -> bool:
+    """Whether the first of `rows` names the columns, though it holds numbers or dates, such as
+    pandas' 0, 1, 2."""
+    if len(rows) < 2:
+        return False
+    first, second = _without_margins(rows[0], rows[1])
+    over_numbers = [cell for cell, below in zip(first, second, strict=False) if is_number(below)]
+    words = [cell for cell in over_numbers if is_time(cell) or (cell and not is_datum(cell))]
+    if 2 * len(words) > len(over_numbers):
+        return True
+    corner = list(takewhile(lambda cell: not is_datum(cell), first))
+    rest = first[len(corner) :]
+    if corner and rest and all(map(is_number, rest)):
+        if any(cell and name_key(cell) in (*names.INDEX, *names.TIME) for cell in corner):
+            return True
+        pairs = zip(corner, second, strict=False)
+        if any(below and (not cell or is_datum(below)) for cell, below in pairs):
+            return rest == ["0"] or _counts(rest) or _evenly_spaced(rest, 3)
+    first = rest if corner else first  # labels, or names of labels, say nothing either way
+    first = list(takewhile(is_datum, first))
+    below = [cell for row in rows[1:] for cell in row if is_number(cell)]
+    whole = sum(bool(_WHOLE.fullmatch(cell)) for cell in below) / max(len(below), 1)
+    if _counts(first) and len(first) > 2 and (whole < 0.1 or (len(first) >= 6 and whole < 1)):
+        return True
+    doubtful = (first == ["0"] and len(second) == 1) or _counts(first) or _evenly_spaced(first, 5)
+    if doubtful and ask and not all(_evenly_spaced(row[len(corner) :], 3) for row in rows[1:]):
+        raise InputError(
+            f"{place}: {', '.join(first[:4])}{', ...' * (len(first) > 4)} may be the columns' "
+            "names, as pandas writes them, or data. Set header=true or header=false."
+        )
+    return False
+
+
+def _counts(row: Row) -> bool:
+    """0, 1, 2, ... or 1, 2, 3, ..."""
+    return len(row) > 1 and any(
+        row == [str(start + i) for i in range(len(row))] for start in (0, 1)[: len(row) - 1]
+    )
+
+
+def _evenly_spaced(row: Row, fewest: int) -> bool:
+    try:
+        steps = np.diff([float(cell.replace(",", ".")) for cell in row if cell])
+    except ValueError:
+        return False
+    return len(steps) + 1 >= fewest and steps[0] > 0 and bool(np.allclose(steps, steps[0], atol=0))

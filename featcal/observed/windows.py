@@ -1,20 +1,32 @@
 """Cutting a stream of quotes or bars into windows, and deciding which to keep."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.observed import limits, spacing
 from featcal.observed.data import Observed
 from featcal.observed.options import WHOLE_SESSION, Options
 from featcal.observed.records import Records, localised, on_the_clock
-from featcal.observed.sampling import Grid, sample, usual_gap
 from featcal.observed.ticks import find_tick
 from featcal.observed.times import time_text
 from featcal.observed.wording import DAY, SECOND, Remarks, counted, duration_text
 
 _DEFAULT_WINDOW = 1800 * SECOND
+_MOST_DECIMALS = 10
+
+
+@dataclass(frozen=True)
+class Grid:
+    """In nanoseconds. A session `opens` and `closes` so long after midnight."""
+
+    step: int
+    window: int
+    opens: int
+    closes: int
+    max_gap: int
 
 
 def cut_windows(records: Records, options: Options, remarks: Remarks) -> Observed:
@@ -39,7 +51,7 @@ def cut_windows(records: Records, options: Options, remarks: Remarks) -> Observe
         f"Kept {counted(len(kept), 'window')} of {duration_text(grid.window)}, sampled every "
         f"{duration_text(grid.step)}; {dropped}."
     )
-    prices = sample(records, usable, kept, grid, remarks, quotes=options.output == "quotes")
+    prices = _sample(records, usable, kept, grid, remarks, quotes=options.output == "quotes")
     scale, tick = options.price_scale or 1.0, options.tick_size
     if options.transform == "ticks" and tick is None:  # mids would show half of it
         tick = find_tick(records.values[usable].T[None] / scale)
@@ -137,7 +149,7 @@ def _grid(times: np.ndarray, options: Options, source: str, remarks: Remarks) ->
         )
     if rest := (closes - opens) % window:
         remarks.note(f"The last {duration_text(rest)} of each day's hours fill no window.")
-    return Grid(step, window, opens, closes, options.max_gap or usual_gap(step))
+    return Grid(step, window, opens, closes, options.max_gap or _usual_gap(step))
 
 
 def _window_starts(records: Records, grid: Grid, options: Options) -> np.ndarray:
@@ -187,3 +199,57 @@ def _faults(
         ],
         default="",
     )
+
+
+def _usual_gap(step: int) -> int:
+    return max(120 * SECOND, 2 * step)
+
+
+def _sample(
+    records: Records,
+    usable: np.ndarray,
+    starts: np.ndarray,
+    grid: Grid,
+    remarks: Remarks,
+    *,
+    quotes: bool,
+) -> FloatArray:
+    """The prices in force just before start + step, start + 2 step, ..., each window's end, by the
+    market simulator's rules."""
+    length = grid.window // grid.step
+    limits.check_values(
+        len(starts) * length * (1 + quotes), f"The array of {len(starts):,} windows"
+    )
+    instants = starts[:, None] + grid.step * np.arange(1, length + 1)
+    latest = np.searchsorted(records.times, instants) - 1
+    recent_from = starts - min(grid.max_gap, _usual_gap(grid.step))
+
+    rows = np.where(usable[latest], latest, -1)
+    # A window opens on the latest usable record, or on the next if that is stale, so that no
+    # overnight jump is a return.
+    good = np.flatnonzero(usable)
+    opening = np.searchsorted(records.times[good], instants[:, 0]) - 1
+    stale = (opening < 0) | (records.times[good[opening]] < recent_from)
+    if stale.any():
+        remarks.note(
+            f"Filled the opening of {counted(stale.sum(), 'window')} with the first price "
+            "that followed, for want of a recent one."
+        )
+    rows[:, 0] = good[opening + stale]
+    sampled = records.values[np.maximum.accumulate(rows, axis=1)]
+    if not quotes:
+        return _mids(sampled)
+    is_recent = (latest >= 0) & (records.times[latest] >= recent_from[:, None])
+    one_sided = np.isnan(records.values[latest]).any(axis=-1) & is_recent
+    sampled[one_sided] = np.nan_to_num(records.values[latest[one_sided]], nan=0.0)
+    return sampled.transpose(0, 2, 1)
+
+
+def _mids(quotes: FloatArray) -> FloatArray:
+    """Added as whole ticks, since in doubles 1.1 + 1.3 is not 1.0 + 1.4 and a return appears."""
+    if quotes.shape[-1] == 2:
+        distinct = np.unique(quotes)
+        for scale in 10.0 ** np.arange(_MOST_DECIMALS + 1):
+            if np.allclose(np.round(distinct * scale) / scale, distinct, rtol=1e-15, atol=0):
+                return np.round(quotes * scale).sum(axis=-1) / (2 * scale)
+    return quotes.mean(axis=-1)
