@@ -4,9 +4,9 @@ import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Protocol, TypeAlias
 
-from featcal.core.checks import check_count
+from featcal.core.checks import check_count, check_known
 from featcal.core.cores import available_cores
-from featcal.core.errors import InputError, unknown_name
+from featcal.core.errors import InputError
 from featcal.execution.in_process import SerialExecutor, ThreadExecutor
 from featcal.execution.protocol import Executor, Failure, Item, Value
 
@@ -59,10 +59,8 @@ def _name_and_address(executor: Any) -> tuple[str, Any]:
         return "dask", executor
     options = dict(executor) if isinstance(executor, Mapping) else {"name": executor}
     name, address = options.pop("name", "local"), options.pop("address", None)
-    if name not in ("local", "dask"):
-        raise unknown_name("executor", name, ("local", "dask"))
-    for option in options.keys() - {"check"}:  # which is for `Run`
-        raise unknown_name("executor option", option, ("name", "address", "check"))
+    check_known("executor", [name], ("local", "dask"))
+    check_known("executor option", options, ("name", "address", "check"))  # the last is for `Run`
     if name == "local" and address is not None:
         raise InputError("A scheduler's address needs executor=dask.")
     return name, address

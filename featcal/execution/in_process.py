@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
@@ -22,18 +21,13 @@ class SerialExecutor(Executor):
     def map(
         self, function: Callable[[Item], Value], items: Iterable[Item]
     ) -> Iterator[tuple[int, Value | Failure]]:
-        with self._in_own_folder():
-            for index, item in enumerate(items):
-                yield index, attempt(function, item)
-
-    @contextmanager
-    def _in_own_folder(self) -> Iterator[None]:
         """As in a worker: items stay in a folder that they change to, and the caller in its own."""
         callers = _current_folder()
         if self._folder is not None and self._folder.is_dir():
             os.chdir(self._folder)
         try:
-            yield
+            for index, item in enumerate(items):
+                yield index, attempt(function, item)
         finally:
             if callers is not None and (reached := _current_folder()) != callers:
                 self._folder = reached

@@ -13,13 +13,11 @@ from itertools import islice
 from multiprocessing.connection import wait
 from typing import Any
 
-import cloudpickle
-
 from featcal.core.errors import InputError, warn
 from featcal.execution import worker
 from featcal.execution.in_process import SerialExecutor
 from featcal.execution.pickling import PickledFunction, UnpicklableError, pickle_function
-from featcal.execution.protocol import BatchSize, Executor, Failure, Item, Value
+from featcal.execution.protocol import Batch, BatchSize, Executor, Failure, Item, Value
 
 # Windows waits on 63 handles at most, and Python adds some of its own.
 _MOST_AWAITED = 60 if sys.platform == "win32" else sys.maxsize
@@ -35,6 +33,10 @@ class _Lane:
     is_ready: bool = False
     items: deque[tuple[int, Any]] = field(default_factory=deque)
     item_start: float = 0.0
+
+    def send_items(self) -> None:
+        self.worker.send([item for _, item in self.items])
+        self.item_start = time.monotonic()
 
 
 class ProcessExecutor(Executor):
@@ -73,18 +75,18 @@ class ProcessExecutor(Executor):
         returned: deque[tuple[int, Any]] = deque()
         try:
             while True:
-                while self._has_room():
-                    batch = [returned.popleft()] if returned else islice(fresh, batch_size.size)
-                    if not self._assign(pickled, list(batch)):
+                for _ in range(self._workers - len(self._busy)):
+                    batch = [returned.popleft()] if returned else [*islice(fresh, batch_size.size)]
+                    if not batch:
                         break
-                busy = [lane for lane in self._lanes if lane.items]
-                if not busy:
+                    self._assign(pickled, batch)
+                if not (busy := self._busy):
                     return
                 _wait([lane.worker.connection for lane in busy], self._patience(busy))
                 for lane in busy:
                     yield from self._collect(lane, batch_size, returned)
         finally:
-            for lane in [lane for lane in self._lanes if lane.items]:
+            for lane in self._busy:
                 self._retire(lane)
 
     def refresh(self) -> None:
@@ -95,12 +97,11 @@ class ProcessExecutor(Executor):
         for lane in list(self._lanes):
             self._retire(lane)
 
-    def _has_room(self) -> bool:
-        return sum(bool(lane.items) for lane in self._lanes) < self._workers
+    @property
+    def _busy(self) -> list[_Lane]:
+        return [lane for lane in self._lanes if lane.items]
 
-    def _assign(self, pickled: PickledFunction, batch: list[tuple[int, Any]]) -> bool:
-        if not batch:
-            return False
+    def _assign(self, pickled: PickledFunction, batch: Batch) -> None:
         for dead in [x for x in self._lanes if not x.items and not x.worker.process.is_alive()]:
             self._retire(dead)
         lane = next((lane for lane in self._lanes if not lane.items), None)
@@ -109,22 +110,10 @@ class ProcessExecutor(Executor):
             self._lanes.append(lane)
         lane.items.extend(batch)
         if lane.pickled == pickled:
-            self._send_items(lane)
+            lane.send_items()
         else:
             lane.pickled, lane.is_ready = pickled, False
-            self._send(lane, pickled)
-        return True
-
-    def _send_items(self, lane: _Lane) -> None:
-        self._send(lane, [item for _, item in lane.items])
-        lane.item_start = time.monotonic()
-
-    @staticmethod
-    def _send(lane: _Lane, message: Any) -> None:
-        try:
-            lane.worker.connection.send_bytes(cloudpickle.dumps(message))
-        except ConnectionError:
-            return  # its death is handled when its messages are next read
+            lane.worker.send(pickled)
 
     def _patience(self, busy: list[_Lane]) -> float:
         """At most a second: a dead worker's pipe stays open if a child of it lives on."""
@@ -143,7 +132,7 @@ class ProcessExecutor(Executor):
                     finished += [(lane.items.popleft()[0], one) for one in value]
                 elif kind == worker.READY:
                     lane.is_ready = True
-                    self._send_items(lane)
+                    lane.send_items()
                 elif kind == worker.INTERRUPTED:
                     yield from finished
                     raise KeyboardInterrupt

@@ -60,6 +60,10 @@ class Worker:
         finally:
             parent.daemon = was_daemon
 
+    def send(self, message: Any) -> None:
+        with contextlib.suppress(ConnectionError):  # its death is handled when it is next read
+            self.connection.send_bytes(cloudpickle.dumps(message))
+
     def stop(self) -> str:
         """Ends the process and what it started. Returns how it ended."""
         kill_tree(self.process.pid)
