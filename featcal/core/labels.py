@@ -13,6 +13,7 @@ from featcal.core.errors import InputError
 
 # The labels along each axis of one run; an axis without any has none. Empty if no axis has.
 Labels = tuple[tuple[Any, ...], ...]
+Stamps = Mapping[str, np.ndarray]  # the times of its steps, by their kind of clock
 
 _MOST_LISTED = 12
 
@@ -27,7 +28,7 @@ class Heading(str):
 
 class _HeadedArray(np.ndarray):
     labels: Labels = ()
-    stamps: Mapping[str, np.ndarray] = MappingProxyType({})
+    stamps: Stamps = MappingProxyType({})
 
 
 @lru_cache(maxsize=4096)  # every batch's names are looked at
@@ -38,19 +39,13 @@ def name_key(name: str) -> str:
 
 
 def headed(
-    values: np.ndarray,
-    names: Sequence[str] | None,
-    axis: int,
-    stamps: Mapping[str, np.ndarray] | None = None,
+    values: np.ndarray, names: Sequence[str] | None, axis: int, stamps: Stamps | None = None
 ) -> np.ndarray:
     """`values`, carrying a header's `names` for one of its axes, and the times of its last."""
+    labels: Labels = ()
     if names and len(names) > 1 and values.ndim > axis and values.shape[axis] == len(names):
-        values = carrying(values, ((),) * axis + (tuple(map(Heading, names)),))
-    if stamps:
-        timed = carrying(values, labels_along(values, 0))
-        timed.stamps = stamps
-        return timed
-    return values
+        labels = ((),) * axis + (tuple(map(Heading, names)),)
+    return carrying(values, labels, stamps) if labels or stamps else values
 
 
 def stamps_of(values: Any) -> dict[str, np.ndarray]:
@@ -105,9 +100,9 @@ def names_differ(
     )
 
 
-def carrying(values: np.ndarray, labels: Labels) -> _HeadedArray:
+def carrying(values: np.ndarray, labels: Labels, stamps: Stamps | None = None) -> np.ndarray:
     array = values.view(_HeadedArray)
-    array.labels = labels
+    array.labels, array.stamps = labels, stamps or {}
     return array
 
 

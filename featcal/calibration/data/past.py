@@ -1,6 +1,7 @@
 """Runs that the user made earlier, each with the parameters behind it."""
 
 import os
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -76,16 +77,12 @@ class PastRuns:
         is_failure = failed(batch.runs)
         if is_failure.all():
             raise _none_usable(self.count, len(self))
+        arranged = replace(self, batch=batch, conditions=conditions)
         if not is_failure.any():
-            return replace(self, batch=batch, conditions=conditions)
-        worked, warning = (
-            ~is_failure,
-            _left_out(is_failure.sum(), self.count, "hold NaN or infinity"),
-        )
-        return PastRuns(
-            self.points[worked], Batch(batch.runs[worked], schema), self.known[worked],
-            self.points[is_failure], [*self.warnings, warning], self.count, conditions,
-        )  # fmt: skip
+            return arranged
+        warnings = [*self.warnings, _left_out(is_failure.sum(), self.count, "hold NaN or infinity")]
+        worked = arranged.picked(~is_failure)
+        return replace(worked, failed=self.points[is_failure], warnings=warnings)
 
     def picked(self, rows: np.ndarray) -> "PastRuns":
         batch = Batch(self.runs[rows], self.batch.schema)
@@ -203,10 +200,7 @@ def _runs(source: Any, table: pd.DataFrame | None = None) -> Reading:
     try:
         return read_given(source, wanted)
     except InputError as error:
-        text = (
-            str(error).replace("observed runs", "past runs").replace("observed data", "past runs")
-        )
-        raise InputError(text) from error
+        raise InputError(re.sub("observed (runs|data)", "past runs", str(error))) from error
 
 
 def _places(table: pd.DataFrame, space: Space) -> FloatArray:

@@ -90,7 +90,7 @@ class Reading:
         if not 0 < len(spare) < len(names):
             return self
         ids = {name: values for name in spare if (values := self.fixed(name)) is not None}
-        batch = batch.picked([at for at, name in enumerate(names) if name not in spare])
+        batch = batch.without(spare)
         if batch.schema.uneven:  # what is left may fit an array
             schema = batch.schema.with_outputs(batch.schema.outputs, batch.schema.names)
             batch = Batch(batch.shaped(schema), schema, batch.stamps)

@@ -117,9 +117,8 @@ class Batch:
             return output_places(wanted, self.schema)
         except LabelError:
             # A program's header that shares no name with the data pairs by position.
-            if isinstance(wanted.first_labels[0], Heading) and not output_places(
-                self.schema, wanted
-            ):
+            is_header = isinstance(wanted.first_labels[0], Heading)
+            if is_header and not output_places(self.schema, wanted):
                 return None
             raise
 
@@ -127,6 +126,11 @@ class Batch:
         runs = self.runs
         runs = runs.picked(places) if isinstance(runs, UnevenRuns) else runs.take(places, axis=1)
         return Batch(runs, self.schema.picked(places), self.stamps)
+
+    def without(self, names: Sequence[object]) -> "Batch":
+        """Unless that would leave no output."""
+        kept = [at for at, name in enumerate(self.schema.names) if name not in names]
+        return self.picked(kept) if 0 < len(kept) < len(self.schema.names) else self
 
     def _swapped(self, schema: Schema) -> "Batch":
         assert isinstance(self.runs, np.ndarray)

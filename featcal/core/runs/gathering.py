@@ -238,12 +238,9 @@ def _settled(runs: UnevenRuns, schema: Schema, are_series: list[bool]) -> Batch:
 
 def timed(batch: Batch) -> Batch:
     """Notes the clocks on which the runs agree."""
-    clocks = common_clocks(batch.times)
-    return (
-        batch
-        if clocks == batch.schema.clocks
-        else replace(batch, schema=replace(batch.schema, clocks=clocks))
-    )
+    if (clocks := common_clocks(batch.times)) == batch.schema.clocks:
+        return batch
+    return replace(batch, schema=replace(batch.schema, clocks=clocks))
 
 
 def _counted(batch: Batch) -> Batch:

@@ -168,11 +168,10 @@ def _readings(simulated: Schema, observed: Schema) -> Iterator[tuple[Schema, Sch
         simulated = replace(simulated, stacks_by_step=False)
     if needs_turning(simulated, observed) and (observed.form not in FRAMES or observed.uneven):
         yield simulated.turned(), observed
-    if not (simulated.names and observed.names):  # by position, the steps may be on both sides
-        yield simulated, observed
     if simulated.names and observed.names:
         yield simulated.without_counters(), observed
-    else:
+    else:  # by position, the steps may be on both sides
+        yield simulated, observed
         yield simulated.without_counters(), observed.without_counters()
 
 
@@ -181,9 +180,8 @@ def _paired(first: Schema, second: Schema, *, lengths_may_differ: bool) -> Schem
         seen = second if first.is_blank else first
         if not all(seen.outputs):
             raise mismatch(first, second)
-        return (
-            seen if seen.is_blank else seen.with_outputs([(ANY,)] * len(seen.outputs), seen.names)
-        )
+        varying = [(ANY,)] * len(seen.outputs)
+        return seen if seen.is_blank else seen.with_outputs(varying, seen.names)
     if lengths_may_differ and second.uneven and needs_turning(first, second):
         first = first.turned()
     if needs_turning(second, first):
@@ -219,12 +217,7 @@ def _with_the_same_names(first: Schema, second: Schema) -> tuple[Schema, Schema]
 def _paired_arrays(first: Schema, second: Schema) -> Schema:
     if first.shape != second.shape:
         return first if first.labels else replace(first, shape=second.shape, labels=second.labels)
-    if (
-        all(first.labels[1:2])
-        and all(second.labels[1:2])
-        and first.labels[1:]
-        and second.labels[1:]
-    ):
+    if any(first.labels[1:2]) and any(second.labels[1:2]):
         places_of(second.labels[1], first.labels[1])  # raises if they differ
     return first if first.labels else replace(first, labels=second.labels)
 

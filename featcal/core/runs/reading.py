@@ -135,10 +135,8 @@ def _read_frame(frame: Any) -> OneRun:
     index, flags = frame.index, ()
     if (cells := frame.to_numpy()).dtype.kind not in "iuf":
         frame, stamps = _without_dates(frame, stamps)
-        cells, flags = (
-            frame,
-            tuple(name for name, dtype in frame.dtypes.items() if dtype.kind == "b"),
-        )
+        cells = frame
+        flags = tuple(name for name, dtype in frame.dtypes.items() if dtype.kind == "b")
     rows, columns = labels_along(frame, 0) or ((), ())
     try:
         values = as_floats(cells)

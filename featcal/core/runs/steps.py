@@ -42,16 +42,16 @@ def in_step(batch: Batch, like: Schema, fills_gaps: bool) -> tuple[Batch, list[s
         return batch, []
     times = {k: v for k, v in times.items() if k in have or any(len(set(each)) > 1 for each in v)}
     if not times:
-        return _without(batch, spare), []
+        return batch.without(spare), []
     if DATE in have and DATE not in times:
         times |= settled_dates(times, like.clocks)
     kinds = clocks.comparable_kinds(have, times)
     usable = (k for k, v in times.items() if k in batch.stamps or _tell_the_time(v, k))
     if (kind := kinds[1] if kinds else next(usable, None)) is None:
-        return _without(batch, spare), [_NO_CLOCK.format(name) for name in spare[:1]]
+        return batch.without(spare), [_NO_CLOCK.format(name) for name in spare[:1]]
     # A reader skips a file's time column, unless its order leaves it in doubt.
     spare += [n for n in batch.schema.names if isinstance(n, Heading) and kind_of(n) == kind]
-    batch = _without(_sorted(replace(batch, stamps=times), times[kind]), spare)
+    batch = _sorted(replace(batch, stamps=times), times[kind]).without(spare)
     own = batch.stamps[kind]
     if kinds is None:
         return batch, _doubts(like.clocks, batch.schema.clocks)
@@ -118,11 +118,6 @@ def _sorted(batch: Batch, times: Sequence[FloatArray]) -> Batch:
     return timed(Batch(Batch(runs, batch.schema).shaped(batch.schema), batch.schema, stamps))
 
 
-def _without(batch: Batch, names: Sequence[object]) -> Batch:
-    kept = [at for at, name in enumerate(batch.schema.names) if name not in names]
-    return batch.picked(kept) if 0 < len(kept) < len(batch.schema.names) else batch
-
-
 def _on_the_grid(
     batch: Batch, simulated: Clock, kind: str, times: Sequence[FloatArray], fills_gaps: bool
 ) -> Batch:
@@ -145,7 +140,7 @@ def _on_the_grid(
     grid = regular if fills_gaps and 2 * len(grid) >= len(regular) else grid
     if all(len(each) == len(grid) for each in places):
         return batch
-    batch = _without(batch, [name for name in batch.schema.names if kind_of(name) in batch.stamps])
+    batch = batch.without([name for name in batch.schema.names if kind_of(name) in batch.stamps])
     runs, is_timed = _timed_outputs(batch, times)
     rows = np.repeat(np.arange(len(runs)), list(map(len, places)))
     values, lengths, outputs = list(runs.values), runs.lengths.copy(), list(batch.schema.outputs)
