@@ -1,10 +1,11 @@
 """The parameters as a user's function gets them: a copy of its own, which may note its reads."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from featcal.core.errors import InputError
 from featcal.core.vectors import EitherSpelling, vector_of
 
 Params = Mapping[str, Any]
@@ -19,6 +20,14 @@ def own_copy(params: Params) -> dict[str, Any]:
         return RecordingParams(own_copy(dict(dict.items(params))), params.reads)
     copied = {name: v if type(v) in _ATOMS else _copied(v) for name, v in params.items()}
     return EitherSpelling(copied) if "0]" in "".join(map(str, copied)) else copied
+
+
+def call_at(function: Callable[[Any], Any], params: Params, who: str) -> Any:
+    """A user's function of the parameters, whose failure is a fault in the input."""
+    try:
+        return function(EitherSpelling(own_copy(params)))
+    except Exception as error:
+        raise InputError(f"{who} failed at {params}: {type(error).__name__}: {error}") from error
 
 
 def _copied(value: Any) -> Any:

@@ -74,10 +74,9 @@ class Conditions:
 
     def of_rows(self, rows: np.ndarray) -> "Conditions":
         """Some of the rows, with the codes that they have here."""
-        is_all = len(rows) == len(self)
-        return (
-            self if is_all else Conditions(self.table.iloc[rows].reset_index(drop=True), self.table)
-        )
+        if len(rows) == len(self):
+            return self
+        return Conditions(self.table.iloc[rows].reset_index(drop=True), self.table)
 
 
 def read_conditions(source: Any) -> Conditions:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from featcal.core.aliases import DataFrameLike
-from featcal.core.checks import FloatArray
+from featcal.core.checks import FloatArray, check_known
 from featcal.core.errors import InputError, SimulatorError, unknown_name
 from featcal.core.fingerprint import file_digest, fingerprint
 from featcal.core.labels import headed
@@ -52,8 +52,7 @@ class RecordedRuns:
 
         from featcal.observed import read_table
 
-        if each_file not in ("run", "runs"):
-            raise unknown_name("value of each_file:", each_file, ("run", "runs"))
+        check_known("value of each_file:", [each_file], ("run", "runs"))
         self._each_file = each_file
         home = Path(folder).expanduser().absolute()
         if not home.is_dir():

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from featcal.core.checks import check_count, is_real
-from featcal.core.errors import InputError, unknown_name, warn
+from featcal.core.checks import check_count, check_known, is_real
+from featcal.core.errors import InputError, warn
 from featcal.core.vectors import Shape, element_names
 from featcal.space.dimension import RANGE_KINDS, Dimension, plain_value
 
@@ -121,8 +121,7 @@ def _categories(name: str, values: Any) -> Dimension:
 
 
 def _range(name: str, low: float, high: float, kind: str) -> Dimension:
-    if kind not in RANGE_KINDS:
-        raise unknown_name(f"kind for {name!r}:", kind, RANGE_KINDS)
+    check_known(f"kind for {name!r}:", [kind], RANGE_KINDS)
     dimension = Dimension(kind, float(low), float(high))
     if not (math.isfinite(high - low) and low < high):
         raise InputError(

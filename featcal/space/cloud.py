@@ -7,7 +7,8 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.space.constraints import Mask
-from featcal.space.piece import in_cube, root_of
+from featcal.space.piece import root_of
+from featcal.space.unit_cube import in_cube
 
 Accepts = Callable[[FloatArray], Mask]
 LogLikelihood = Callable[[FloatArray], FloatArray]

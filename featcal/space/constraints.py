@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from featcal.core.errors import InputError
 from featcal.core.fingerprint import fingerprint
-from featcal.core.parameters import Params, own_copy
-from featcal.core.vectors import EitherSpelling
+from featcal.core.parameters import Params, call_at
 from featcal.space.arithmetic import parse_conditions
 
 Mask = NDArray[np.bool_]
@@ -76,12 +75,7 @@ class FunctionConstraint(dict[str, str]):
                 "This space was read from a file, which cannot hold its constraint "
                 f"({self.label}). Make the Space again, with the function."
             )
-        try:
-            answer = self.function(EitherSpelling(own_copy(params)))
-        except Exception as error:
-            raise InputError(
-                f"The constraint ({self.label}) failed at {params}: {type(error).__name__}: {error}"
-            ) from error
+        answer = call_at(self.function, params, f"The constraint ({self.label})")
         if not isinstance(answer, bool | np.bool_):  # libraries differ on what a sign would mean
             raise InputError(
                 f"The constraint ({self.label}) must give True or False, and gave {answer!r}. "

@@ -9,8 +9,7 @@ import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
-from featcal.core.parameters import own_copy
-from featcal.core.vectors import EitherSpelling
+from featcal.core.parameters import call_at
 from featcal.space.level_set import LevelSet
 
 Function = Callable[[dict[str, Any]], float]
@@ -61,13 +60,8 @@ def function_interval(
 
 
 def _checked(name: str, function: Function, params: dict[str, Any]) -> float:
-    try:
-        with np.errstate(all="ignore"):
-            value = function(EitherSpelling(own_copy(params)))
-    except Exception as error:
-        raise InputError(
-            f"The function {name!r} failed at {params}: {type(error).__name__}: {error}"
-        ) from error
+    with np.errstate(all="ignore"):
+        value = call_at(function, params, f"The function {name!r}")
     if not isinstance(value, numbers.Real | np.bool_) or not math.isfinite(value):
         raise InputError(f"The function {name!r} must give one finite number, and gave {value!r}.")
     return float(value)

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from featcal.core.checks import FloatArray
 from featcal.space.constraints import Mask
+from featcal.space.unit_cube import in_cube
 
 UNIFORM_SD = 12**-0.5
 
@@ -83,10 +84,6 @@ class Piece:
 
 def depth(pieces: tuple[Piece, ...], points: FloatArray) -> FloatArray:
     return np.min([piece.depth(points) for piece in pieces], axis=0)
-
-
-def in_cube(points: FloatArray) -> Mask:
-    return (points.min(axis=1) >= 0) & (points.max(axis=1) <= 1)
 
 
 def root_of(cloud: FloatArray) -> FloatArray:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from featcal.core.checks import FloatArray
-from featcal.core.errors import InputError, unknown_name
+from featcal.core.checks import FloatArray, check_known
+from featcal.core.errors import InputError
 from featcal.space.dimension import Dimension
 from featcal.space.space import Space
 
@@ -26,17 +26,14 @@ class Prior:
         self._space, self._given = space, dict[str, Any]()
         for whole, distribution in (given or {}).items():
             for name in space.elements([whole]):
-                if name not in space.names:
-                    raise unknown_name("parameter in the prior:", name, space.names)
+                check_known("parameter in the prior:", [name], space.names)
                 self._given[name] = _checked(name, space.dimensions[name], distribution)
 
     def __call__(self, points: FloatArray) -> FloatArray:
         total = np.zeros(len(points))
         for name, distribution in self._given.items():
-            dimension, places = (
-                self._space.dimensions[name],
-                points[:, self._space.names.index(name)],
-            )
+            dimension = self._space.dimensions[name]
+            places = points[:, self._space.names.index(name)]
             with np.errstate(divide="ignore"):
                 total += _log_density(dimension, distribution, places)
         return total

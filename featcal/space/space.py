@@ -20,7 +20,7 @@ from featcal.space.bounds import read_bounds
 from featcal.space.constraints import ConstraintSpec, FunctionConstraint, Mask, as_constraints
 from featcal.space.dimension import Dimension as Dimension
 from featcal.space.dimension import plain_value
-from featcal.space.unit_cube import MOST_TRIES, Allows, neighbours, unit_sample
+from featcal.space.unit_cube import MOST_TRIES, Allows, unit_sample
 
 # The values are left open, since a checker sees a dict of mixed bounds as one of objects.
 Box: TypeAlias = Mapping[str, Any]
@@ -186,7 +186,9 @@ class Space:
             True if some such step is not allowed.
         """
         is_number = [not dimension.categories for dimension in self.dimensions.values()]
-        return not self.allows(self.from_unit(neighbours(point, steps * is_number))).all()
+        moves = np.diag(steps * is_number)
+        neighbours = np.clip(point + np.vstack([moves, -moves]), 0, 1)
+        return not self.allows(self.from_unit(neighbours)).all()
 
     def spread(self, m: int, rng: np.random.Generator, method: str = "sobol") -> FloatArray:
         """Draw allowed points of the unit cube.

@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from featcal.core.checks import FloatArray
-from featcal.core.errors import unknown_name
+from featcal.core.checks import FloatArray, check_known
 from featcal.space.constraints import Mask
 
 SAMPLING_METHODS = ("sobol", "lhs", "uniform")
@@ -43,14 +42,12 @@ def close_in(
     return inner, outer
 
 
-def neighbours(point: FloatArray, steps: FloatArray) -> FloatArray:
-    """A step up and a step down along each axis, as far as the cube goes."""
-    return np.clip(point + np.vstack([np.diag(steps), -np.diag(steps)]), 0, 1)
+def in_cube(points: FloatArray) -> Mask:
+    return (points.min(axis=1) >= 0) & (points.max(axis=1) <= 1)
 
 
 def _source(width: int, rng: np.random.Generator, method: str) -> Callable[[int], FloatArray]:
-    if method not in SAMPLING_METHODS:
-        raise unknown_name("sampling method", method, SAMPLING_METHODS)
+    check_known("sampling method", [method], SAMPLING_METHODS)
     if method == "uniform":
         return lambda m: rng.random((m, width))
     from scipy.stats import qmc
@@ -72,7 +69,7 @@ def _multiplied(seeds: FloatArray, m: int, allows: Allows, rng: np.random.Genera
         first, second = points[rng.integers(m, size=(2, m))]
         jitter = (0.1 * points.std(axis=0) + 1e-4) * rng.standard_normal(points.shape)
         trials = points + 10 ** rng.uniform(-1.3, 0, (m, 1)) * (first - second + jitter)
-        rows = np.flatnonzero(((trials >= 0) & (trials <= 1)).all(axis=1))
+        rows = np.flatnonzero(in_cube(trials))
         rows = rows[allows(trials[rows])]
         points[rows] = trials[rows]
     return points

@@ -74,13 +74,14 @@ class Market(BuiltIn):
         runs = new_runs(n, self._shape(rules.samples))
         sources = new_sources(rng, len(runs))  # one a run, so threads change nothing
         size = max(1, int(_WORK_PER_BATCH / (rules.expected_orders + rules.samples)))
-        starts = list(reversed(range(0, len(runs), size)))
+        starts = list(range(0, len(runs), size))
+        waiting = iter(starts)  # shared: under the GIL, each start goes to one thread
         threads = min(available_cores(), len(starts))
 
         def work() -> None:
             try:
                 runner = _Runner(rules)
-                while (start := _take(starts)) is not None:
+                for start in waiting:
                     batch = slice(start, start + size)
                     self._fill(runs[batch], runner, sources[batch])
             finally:
@@ -124,13 +125,6 @@ class Market(BuiltIn):
                 _require_positive(mids, "The mid price", "its log return is undefined")
                 np.log(mids, out=mids)
             np.subtract(mids[:, 1:], mids[:, :-1], out=runs)
-
-
-def _take(starts: list[int]) -> int | None:
-    try:
-        return starts.pop()  # atomic, unlike a test for emptiness and then a pop
-    except IndexError:
-        return None
 
 
 class _Runner:
