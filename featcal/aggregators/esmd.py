@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from featcal.aggregators import chi_square
-from featcal.aggregators.means import PooledSample, pool_for_shuffling
-from featcal.aggregators.normality import normality_warnings
+from featcal.aggregators.means import MeansReference, PooledSample
 from featcal.aggregators.permutation import rank_among
 from featcal.aggregators.protocol import Aggregator, Comparison, Reference, decide
-from featcal.aggregators.ties import merge_ties
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 
@@ -59,18 +57,12 @@ class ESMD(Aggregator):
         return _ESMDReference(self, observed)
 
 
-class _ESMDReference(Reference):
+class _ESMDReference(MeansReference):
     def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
-        permuted = self.aggregator.threshold == "permutation"
-        if permuted:
-            pooled = pool_for_shuffling(self.observed, simulated)
-            deviations = pooled.pooled_deviations
-        else:
-            pooled = PooledSample(*merge_ties(self.observed, simulated))
-            deviations = pooled.observed_deviations
-        units = 1 / deviations() if self.aggregator.standardize else _units(pooled)
+        pooled, deviations = self._pool(simulated)
+        units = 1 / deviations if self.aggregator.standardize else _units(pooled)
         squares = (pooled.differences * units) ** 2
-        if permuted:
+        if self.aggregator.threshold == "permutation":
             blocks = pooled.shuffled_differences(self.aggregator.permutations, rng)
             shuffled = np.concatenate([((block * units) ** 2).sum(axis=1) for block in blocks])
             threshold, p_value = rank_among(squares.sum(), shuffled, alpha)
@@ -80,9 +72,6 @@ class _ESMDReference(Reference):
         return decide(
             squares, directions, threshold=threshold, p_value=p_value, alpha=alpha, summed=True
         )
-
-    def _approximation_warnings(self, n_simulated: int, alpha: float) -> list[str]:
-        return normality_warnings("chi_square", self.observed, n_simulated, alpha)
 
 
 def _chi_square_test(

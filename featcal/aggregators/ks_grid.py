@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from featcal.aggregators.ks_distance import direction_of, ks_distances
 from featcal.aggregators.samples import feature_rows, sorted_rows
 from featcal.aggregators.ties import may_tie, merge_sorted, zero_tolerance
 from featcal.core.checks import FloatArray
@@ -54,6 +53,29 @@ def grid_ks_distances(grid: ObservedGrid, simulated: FloatArray) -> tuple[Counts
             merge_sorted(x, y, zero)
         distances[unsure], directions[unsure] = ks_distances(x_rows, y_rows)
     return distances, directions
+
+
+def ks_distances(x_rows: FloatArray, y_rows: FloatArray) -> tuple[Counts, Counts]:
+    """Each sorted row's distance times N times n, and the direction in which `y_rows` is off."""
+    leads = [(_lead(x, y), _lead(y, x)) for x, y in zip(x_rows, y_rows, strict=True)]
+    return np.max(leads, axis=1), np.array([_direction_of(up, down) for up, down in leads])
+
+
+@kernel
+def _direction_of(up: int, down: int) -> int:
+    """Distribution functions that lead by turns differ in spread or shape, not in level."""
+    return 0 if 2 * min(up, down) > max(up, down) else (up > down) - (up < down)
+
+
+@kernel
+def _lead(x: FloatArray, y: FloatArray) -> int:
+    """The most by which x's distribution function leads y's."""
+    best = j = 0
+    for i in range(len(x)):
+        while j < len(y) and y[j] <= x[i]:
+            j += 1
+        best = max(best, (i + 1) * len(y) - j * len(x))
+    return best
 
 
 @kernel
@@ -122,7 +144,7 @@ def _distances(
         up, up_at, down, down_at = _look_into(
             promising, y, cells, y_below, distinct[k], runs_below[k], starts[k]
         )
-        distances[k], directions[k] = max(up, down), direction_of(up, down)
+        distances[k], directions[k] = max(up, down), _direction_of(up, down)
         unsure[k] = (2 * up > down and may_tie(up_at, 1.0, x, y, scale, zero)) or (
             2 * down > up and may_tie(down_at, -1.0, x, y, scale, zero)
         )

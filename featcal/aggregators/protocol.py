@@ -170,6 +170,12 @@ class Aggregator(ABC):
         Returns:
             The largest eligible statistic, or NaN if that depends on the runs themselves.
         """
+        if self.threshold == "permutation":
+            return math.nan
+        return self._rule_threshold(alpha, int(n_observed), int(n_simulated), int(n_features))
+
+    def _rule_threshold(self, alpha: float, n_x: int, n_y: int, n_features: int) -> float:
+        """For rules other than permutation."""
         return math.nan
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -52,35 +51,14 @@ class SKS(Aggregator):
         """
         return _SKSReference(self, observed)
 
-    def threshold_at(
-        self, alpha: float, n_observed: int, n_simulated: int, n_features: int
-    ) -> float:
-        """The threshold for samples of given sizes.
-
-        Args:
-            alpha: The test's level.
-            n_observed: The number of observed runs.
-            n_simulated: The number of simulated runs.
-            n_features: The number of features.
-
-        Returns:
-            The largest eligible statistic, or NaN under the rule "permutation".
-        """
-        sizes = int(n_observed), int(n_simulated), int(n_features)
-        return _threshold(self.threshold, alpha, *sizes)
-
-
-@lru_cache(maxsize=1024)
-def _threshold(rule: str, alpha: float, n_x: int, n_y: int, n_features: int) -> float:
-    if rule == "exact":
-        return critical_distance(alpha, n_x, n_y, n_features) / (n_x * n_y)
-    if rule == "two_sample":
-        return math.sqrt((1 / n_x + 1 / n_y) * math.log(2 * n_features / alpha) / 2)
-    if rule == "one_sample":
+    def _rule_threshold(self, alpha: float, n_x: int, n_y: int, n_features: int) -> float:
+        if self.threshold == "exact":
+            return critical_distance(alpha, n_x, n_y, n_features) / (n_x * n_y)
+        if self.threshold == "two_sample":
+            return math.sqrt((1 / n_x + 1 / n_y) * math.log(2 * n_features / alpha) / 2)
         from scipy.special import kolmogi
 
         return float(kolmogi(alpha / n_features)) / math.sqrt(n_x)
-    return math.nan
 
 
 class _SKSReference(Reference):
@@ -97,7 +75,7 @@ class _SKSReference(Reference):
             critical, p_value = rank_among(largest, shuffled, alpha)
             threshold = min(critical / (n_x * n_y), 1.0)
         else:
-            threshold = _threshold(rule, alpha, n_x, n_y, self.n_features)
+            threshold = self.aggregator.threshold_at(alpha, n_x, n_y, self.n_features)
             p_value = self._p_value(largest, n_y)
         statistics = distances / (n_x * n_y)
         return decide(statistics, directions, threshold=threshold, p_value=p_value, alpha=alpha)
@@ -122,7 +100,7 @@ class _SKSReference(Reference):
         rule, n_x, n_y = self.aggregator.threshold, self.n_observed, int(n_simulated)
         if rule == "exact":
             return []
-        threshold = _threshold(rule, alpha, n_x, n_y, self.n_features)
+        threshold = self.aggregator.threshold_at(alpha, n_x, n_y, self.n_features)
         each = tail_probability(math.floor(threshold * n_x * n_y) + 1, n_x, n_y)
         rate = 1 - (1 - each) ** self.n_features
         if rate <= 1.2 * alpha:

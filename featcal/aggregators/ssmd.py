@@ -8,11 +8,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from featcal.aggregators.means import PooledSample, pool_for_shuffling
-from featcal.aggregators.normality import normality_warnings
+from featcal.aggregators.means import MeansReference
 from featcal.aggregators.permutation import rank_among
 from featcal.aggregators.protocol import Aggregator, Comparison, Reference, decide
-from featcal.aggregators.ties import merge_ties
 from featcal.core.checks import FloatArray
 
 
@@ -45,49 +43,20 @@ class SSMD(Aggregator):
         """
         return _SSMDReference(self, observed)
 
-    def threshold_at(
-        self, alpha: float, n_observed: int, n_simulated: int, n_features: int
-    ) -> float:
-        """The threshold for samples of given sizes.
-
-        Args:
-            alpha: The test's level.
-            n_observed: The number of observed runs.
-            n_simulated: The number of simulated runs.
-            n_features: The number of features.
-
-        Returns:
-            The largest eligible statistic, or NaN under the rule "permutation".
-        """
-        if self.threshold == "permutation":
-            return math.nan
+    def _rule_threshold(self, alpha: float, n_x: int, n_y: int, n_features: int) -> float:
         return -NormalDist().inv_cdf(alpha / (2 * n_features))
 
 
-class _SSMDReference(Reference):
+class _SSMDReference(MeansReference):
     def _compare(self, simulated: FloatArray, alpha: float, rng: np.random.Generator) -> Comparison:
+        pooled, deviations = self._pool(simulated)
+        errors = deviations * math.sqrt(pooled.size_factor)
+        scores = np.abs(pooled.differences) / errors
         if self.aggregator.threshold == "permutation":
-            return self._permutation_test(pool_for_shuffling(self.observed, simulated), alpha, rng)
-        pooled = PooledSample(*merge_ties(self.observed, simulated))
-        errors = pooled.observed_deviations() * math.sqrt(pooled.size_factor)
-        scores = np.abs(pooled.differences) / errors
-        return decide(
-            scores,
-            pooled.directions,
-            threshold=self.aggregator.threshold_at(alpha, pooled.n_x, pooled.n_y, len(scores)),
-            p_value=min(1.0, len(scores) * math.erfc(scores.max() / math.sqrt(2))),
-            alpha=alpha,
-        )
-
-    def _approximation_warnings(self, n_simulated: int, alpha: float) -> list[str]:
-        return normality_warnings("normal", self.observed, n_simulated, alpha)
-
-    def _permutation_test(
-        self, pooled: PooledSample, alpha: float, rng: np.random.Generator
-    ) -> Comparison:
-        errors = pooled.pooled_deviations() * math.sqrt(pooled.size_factor)
-        scores = np.abs(pooled.differences) / errors
-        blocks = pooled.shuffled_differences(self.aggregator.permutations, rng)
-        shuffled = np.concatenate([(block / errors).max(axis=1) for block in blocks])
-        threshold, p_value = rank_among(scores.max(), shuffled, alpha)
+            blocks = pooled.shuffled_differences(self.aggregator.permutations, rng)
+            shuffled = np.concatenate([(block / errors).max(axis=1) for block in blocks])
+            threshold, p_value = rank_among(scores.max(), shuffled, alpha)
+        else:
+            threshold = self.aggregator.threshold_at(alpha, pooled.n_x, pooled.n_y, len(scores))
+            p_value = min(1.0, len(scores) * math.erfc(scores.max() / math.sqrt(2)))
         return decide(scores, pooled.directions, threshold=threshold, p_value=p_value, alpha=alpha)

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from featcal.aggregators.ks_distance import ks_distances
-from featcal.aggregators.ks_grid import grid_ks_distances, lay_grid
+from featcal.aggregators.ks_grid import grid_ks_distances, ks_distances, lay_grid
 from featcal.aggregators.samples import sorted_rows
 from featcal.aggregators.ties import merge_ties
 
