@@ -19,6 +19,10 @@ from featcal.features.perceptron import Perceptron
 from featcal.features.protocol import Shape, channels_and_length, periodic_axes
 
 KIND = "contrastive"
+OTHER_CONDITIONS = (
+    "That contrastive model was trained under a table of conditions, and serves only `infer` with "
+    "that same table. Leave it out, and one is trained."
+)
 
 _MOST_RAW_VALUES = 64
 _SHORTEST_SUMMARISED = 24

@@ -1,21 +1,28 @@
-"""A contrastive model as an extractor: its learned features, and the inputs behind them."""
+"""A contrastive model as an extractor: trained, found in store, or reopened."""
 
 import copy
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs import Runs
-from featcal.features.contrastive import KIND, ContrastiveModel
+from featcal.core.storage import PathLike
+from featcal.core.streams import canonical
+from featcal.features.contrastive import KIND, OTHER_CONDITIONS, ContrastiveModel
+from featcal.features.contrastive_fitting import fit_contrastive
 from featcal.features.feature_maps import FeatureMap, verdict
+from featcal.features.model import contrastive_digest
+from featcal.features.protocol import TrainingSource
 from featcal.features.resolved import ResolvedExtractor
+from featcal.features.settings import ENCODERS, make_settings
+from featcal.features.store import find_or_train
 
-OTHER_CONDITIONS = (
-    "That contrastive model was trained under a table of conditions, and serves only `infer` with "
-    "that same table. Leave it out, and one is trained."
-)
+_USERS_OWN = "the user's own"  # stands for an extractor of theirs, in a list beside encoders
 
 
 class ContrastiveFeatures(FeatureMap):
@@ -26,10 +33,10 @@ class ContrastiveFeatures(FeatureMap):
     _codes: FloatArray | None = None
 
     def __init__(
-        self, model: ContrastiveModel, inputs: ResolvedExtractor, path: Path | None, digest: str
+        self, model: ContrastiveModel, inputs: ResolvedExtractor, path: Path | None
     ) -> None:
-        self.model, self.inputs, self.model_path, self._digest = model, inputs, path, digest
-        self.contrastive_model = model
+        self.model, self.inputs, self.model_path = model, inputs, path
+        self.contrastive_model, self._digest = model, contrastive_digest(model)
         self.n_learned = len(model.phi.biases[-1])
         self.releases_gil = inputs.releases_gil
 
@@ -65,25 +72,92 @@ class ContrastiveFeatures(FeatureMap):
         return f"{KIND} {self._digest}"
 
 
-class NetworkInputs(FeatureMap):
-    """The features that follow a network's learned ones."""
+def plan_contrastive(
+    options: Mapping[str, Any],
+    spec: Any,
+    make_inputs: Callable[[], ResolvedExtractor],
+    source: TrainingSource,
+    folder: PathLike | None,
+    progress: bool,
+) -> Callable[[], ContrastiveFeatures]:
+    """Checks the options now, and trains when called. `make_inputs` resolves `spec`."""
+    if source.scatter is None:
+        raise InputError(f"The extractor {KIND} needs training runs at known parameters.")
+    scatter = source.scatter()
+    settings = make_settings(KIND, source.shape, options, scatter.n_targets)
 
-    label = "inputs"
-    takes_uneven = True
+    def make() -> ContrastiveFeatures:
+        inputs = make_inputs()
+        identity = {
+            **source.identity,
+            "inputs": inputs.fingerprint(),
+            "order": [*scatter.dimensions],
+        }
+        keyed = replace(source, identity=identity).briefly_witnessed()
 
-    def __init__(self, network: ResolvedExtractor, n_learned: int) -> None:
-        self._network, self._skipped = network, n_learned
-        self.releases_gil = network.releases_gil
+        def fit() -> ContrastiveModel:
+            model = fit_contrastive(settings, scatter, inputs, _plain(spec), identity, progress)
+            return replace(model, provenance=model.provenance | source.noted)
 
-    def __call__(self, outputs: Runs) -> FloatArray:
-        return self._network(outputs)[:, self._skipped :]
+        model, path = find_or_train(settings, keyed, folder, progress, fit)
+        assert isinstance(model, ContrastiveModel)  # the file's name begins with its kind
+        return ContrastiveFeatures(model, inputs, path)
 
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self._network.feature_names[self._skipped :]
+    return make
 
-    def explain(self, index: int, direction: int) -> str:
-        return self._network.explain(self._skipped + index, direction)
 
-    def fingerprint(self) -> str:
-        return self._network.fingerprint()
+def reopen(
+    model: ContrastiveModel,
+    spec: Any,
+    resolve: Callable[[Any], ResolvedExtractor],
+    path: Path | None = None,
+) -> ContrastiveFeatures:
+    """A stored model with its inputs. They are named in it, unless they take the user's code."""
+    label, spec = model.inputs["label"], model.inputs["spec"] if spec is None else spec
+    if spec is None or (_has_encoders(spec) and _USERS_OWN in spec):
+        raise InputError(
+            f"This contrastive model reads the features of {label}, which a file cannot hold. "
+            "Give that extractor again as `inputs`."
+        )
+    inputs = resolve(spec)
+    if inputs.fingerprint() != model.inputs["fingerprint"]:
+        raise InputError(
+            f"This contrastive model was trained on the features of {label}, and {inputs.label} "
+            "as it is now gives others. Train it again."
+        )
+    return ContrastiveFeatures(model, inputs, path)
+
+
+def with_code(model: ContrastiveModel, inputs: Any, module: Any) -> Any:
+    """What the model reads, with what no file can hold: the user's `inputs` and `module`."""
+    spec = model.inputs["spec"]
+    if module is not None and not any(each.kind == "embedding" for each in model.encoders):
+        raise InputError("That network was trained without an embedding: leave it out.")
+    if not _has_encoders(spec) or (inputs is None and module is None):
+        return inputs
+    if inputs is not None and spec[0] == _USERS_OWN:
+        spec = [inputs, *spec[1:]]
+    return [{**each, "module": module} if _name(each) == "embedding" else each for each in spec]
+
+
+def _name(spec: Any) -> Any:
+    return spec.get("name") if isinstance(spec, Mapping) else None
+
+
+def _has_encoders(spec: Any) -> bool:
+    return isinstance(spec, list) and any(_name(each) in ENCODERS for each in spec)
+
+
+def _plain(spec: Any) -> Any:
+    """None if it takes code. An encoder needs none of that once it is trained, but for a module."""
+    if _has_encoders(spec):
+        code = {"module", "trainer"}
+        return [
+            _plain({k: each[k] for k in each.keys() - code} if _name(each) in ENCODERS else each)
+            or _USERS_OWN
+            for each in spec
+        ]
+    try:
+        return canonical(spec)
+    except TypeError:
+        return None

@@ -1,27 +1,30 @@
 """From a source of training runs to a checked model."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
 from featcal.core.checks import FloatArray, check_memory
 from featcal.core.errors import InputError
 from featcal.core.runs import Schema
+from featcal.core.storage import PathLike
 from featcal.core.streams import stream
 from featcal.features.handmade.summaries import Summaries
-from featcal.features.model import Model, Resemblance, evaluate
+from featcal.features.model import Model, Resemblance, evaluate, load_model
 from featcal.features.protocol import Shape, TrainingSource, channels_and_length
 from featcal.features.scaling import fit_scaling
 from featcal.features.settings import Settings
+from featcal.features.store import model_name
 
 _INSPECTED_RUNS = 2000
 _RESEMBLANCE = 0.8  # the rank correlation from which a feature is said to follow a summary
 
 
 def fit_model(
-    settings: Settings, source: TrainingSource, progress: bool, earlier: Model | None = None
+    settings: Settings, source: TrainingSource, folder: PathLike | None, progress: bool
 ) -> Model:
-    """An `earlier` model is kept if it turns out to have been trained on these same runs."""
+    """A model in the `folder` is kept if it turns out to have been trained on these same runs."""
     from featcal.core.result import library_versions
     from featcal.features.neural.training import check_trainer, train
 
@@ -33,7 +36,7 @@ def fit_model(
     )
     check_trainer(settings)
     runs, targets, target_names = _draw(settings, source)
-    inspected = runs[:_INSPECTED_RUNS]
+    inspected, earlier = runs[:_INSPECTED_RUNS], _undigested(settings, source, folder)
     # Its features were centred on those runs.
     if earlier is not None and np.abs(earlier(inspected).mean(axis=0)).max() < 1e-4:
         return earlier
@@ -62,6 +65,19 @@ def fit_model(
             **source.noted,
         },
     )
+
+
+def _undigested(
+    settings: Settings, source: TrainingSource, folder: PathLike | None
+) -> Model | None:
+    """The model that was stored under a name without the digest of its runs, if it can be read."""
+    if folder is None:
+        return None
+    try:
+        model = load_model(Path(folder).expanduser() / model_name(settings, source))
+    except InputError:
+        return None
+    return model if isinstance(model, Model) else None
 
 
 def _draw(settings: Settings, source: TrainingSource) -> tuple[FloatArray, FloatArray, list[str]]:

@@ -15,7 +15,7 @@ from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.core.runs import Schema
 from featcal.features.contrastive import KIND, ContrastiveModel
-from featcal.features.encoder import EncoderModel
+from featcal.features.encoder import Arrays, EncoderModel, arrays_under
 from featcal.features.network import Layer, Network
 from featcal.features.protocol import Shape, channels_and_length
 from featcal.features.scaling import Scaling
@@ -28,6 +28,8 @@ KINDS = ("autoencoder", "gan", "wgan", "regressor")
 _METADATA_KEY = "featcal"
 _VALUES_AT_ONCE = 2**15  # every layer's activations stay in the processor's cache
 _SCALING_ARRAYS = [each.name for each in fields(Scaling) if each.name != "logarithmic"]
+_PLAIN_FIELDS = ("kind", "n_features", "target_names", "resembles", "history", "provenance")
+_LAYOUT = ("width", "stride", "slope")
 
 
 class Resemblance(TypedDict):
@@ -57,9 +59,45 @@ class Model:
         return (evaluate(self.scaling, self.network, outputs) - self.centre) / self.scale
 
     def fingerprint(self) -> str:
-        """Of the function alone: not of where or with which library versions it was trained."""
-        document, arrays = _serialise(self)
-        return _checksum({name: document[name] for name in ("shape", "scaling", "network")}, arrays)
+        return _digest(self, "shape", "scaling", "network")
+
+    def to_arrays(self) -> tuple[dict[str, Any], Arrays]:
+        arrays: Arrays = {"centre": self.centre, "scale": self.scale}
+        arrays |= {f"scaling.{name}": getattr(self.scaling, name) for name in _SCALING_ARRAYS}
+        network = self.network
+        layout: dict[str, Any] = {"pooled": network.pooled}
+        head = () if network.head is None else (network.head,)
+        groups = {"convolutions": network.convolutions, "dense": network.dense, "head": head}
+        for group, layers in groups.items():
+            layout[group] = [{name: getattr(each, name) for name in _LAYOUT} for each in layers]
+            for index, layer in enumerate(layers):
+                arrays[f"{group}.{index}.weight"] = layer.weight
+                arrays[f"{group}.{index}.bias"] = layer.bias
+        document = {name: getattr(self, name) for name in ("shape", *_PLAIN_FIELDS)}
+        document |= {"scaling": {"logarithmic": self.scaling.logarithmic}, "network": layout}
+        return document, arrays
+
+    @classmethod
+    def from_arrays(cls, document: dict[str, Any], arrays: Arrays) -> "Model":
+        def layers(group: str) -> tuple[Layer, ...]:
+            return tuple(
+                Layer(**arrays_under(f"{group}.{index}", arrays), **layout)
+                for index, layout in enumerate(document["network"][group])
+            )
+
+        return cls(
+            shape=tuple(document["shape"]),
+            scaling=Scaling(**arrays_under("scaling", arrays), **document["scaling"]),
+            network=Network(
+                convolutions=layers("convolutions"),
+                pooled=document["network"]["pooled"],
+                dense=layers("dense"),
+                head=next(iter(layers("head")), None),
+            ),
+            centre=arrays["centre"],
+            scale=arrays["scale"],
+            **{name: document[name] for name in _PLAIN_FIELDS},
+        )
 
 
 AnyModel = Model | ContrastiveModel | EncoderModel
@@ -78,20 +116,22 @@ def evaluate(scaling: Scaling, network: Network, outputs: FloatArray) -> FloatAr
 
 
 def contrastive_digest(model: ContrastiveModel) -> str:
-    """Of the functions alone, like `Model.fingerprint`."""
-    document, arrays = _as_stored(*model.to_arrays())
-    return _checksum({name: document[name] for name in ("shape", "inputs", "parameters")}, arrays)
+    return _digest(model, "shape", "inputs", "parameters")
 
 
 def encoder_digest(model: EncoderModel) -> str:
-    return _checksum({"kind": model.kind}, _as_stored({}, model.arrays)[1])
+    return _digest(model, "kind")
+
+
+def _digest(model: AnyModel, *entries: str) -> str:
+    """Of the function alone: not of where or with which library versions it was trained."""
+    document, arrays = model.to_arrays()
+    return _checksum(*_as_stored({name: document[name] for name in entries}, arrays))
 
 
 def save_model(model: AnyModel, path: storage.PathLike) -> None:
-    if isinstance(model, Model):
-        document, arrays = _serialise(model)
-    else:
-        document, arrays = _as_stored(*model.to_arrays())
+    own, arrays = model.to_arrays()
+    document, arrays = _as_stored({"format": FORMAT, "version": VERSION, **own}, arrays)
     text = json.dumps({**document, "checksum": _checksum(document, arrays)})
     storage.write_bytes(path, safetensors.numpy.save(arrays, metadata={_METADATA_KEY: text}))
 
@@ -110,7 +150,9 @@ def load_model(path: storage.PathLike) -> AnyModel:
             return ContrastiveModel.from_arrays(document, arrays)
         if document["kind"] in ENCODERS:
             return EncoderModel.from_arrays(document, arrays)
-        return _deserialise(document, arrays)
+        if document["kind"] in KINDS:
+            return Model.from_arrays(document, arrays)
+        raise ValueError(f"it holds an unknown kind of model, {document['kind']!r}")
     except InputError:
         raise
     except OSError as error:
@@ -119,7 +161,7 @@ def load_model(path: storage.PathLike) -> AnyModel:
         raise InputError(f"{path} is damaged, or is not a featcal model: {error}.") from error
 
 
-def _checksum(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
+def _checksum(document: dict[str, Any], arrays: Arrays) -> str:
     digest = hashlib.sha256(json.dumps(document, sort_keys=True).encode())
     for name, array in sorted(arrays.items()):
         digest.update(f"{name} {array.dtype.name} {list(array.shape)}".encode())
@@ -127,63 +169,6 @@ def _checksum(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _serialise(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    arrays: dict[str, np.ndarray] = {"centre": model.centre, "scale": model.scale}
-    arrays |= {f"scaling.{name}": getattr(model.scaling, name) for name in _SCALING_ARRAYS}
-    network = model.network
-    layout: dict[str, Any] = {"pooled": network.pooled}
-    head = () if network.head is None else (network.head,)
-    groups = {"convolutions": network.convolutions, "dense": network.dense, "head": head}
-    for group, layers in groups.items():
-        layout[group] = [
-            {"width": layer.width, "stride": layer.stride, "slope": layer.slope} for layer in layers
-        ]
-        for index, layer in enumerate(layers):
-            arrays[f"{group}.{index}.weight"] = layer.weight
-            arrays[f"{group}.{index}.bias"] = layer.bias
-    document = {
-        "kind": model.kind,
-        "shape": model.shape,
-        "n_features": model.n_features,
-        "scaling": {"logarithmic": model.scaling.logarithmic},
-        "network": layout,
-        "target_names": model.target_names,
-        "resembles": model.resembles,
-        "history": model.history,
-        "provenance": model.provenance,
-    }
-    return _as_stored(document, arrays)
-
-
-def _as_stored(
-    document: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    document = {"format": FORMAT, "version": VERSION, **document}
+def _as_stored(document: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     as_read_back = json.loads(json.dumps(document, default=storage.plain))
     return as_read_back, {name: np.ascontiguousarray(array) for name, array in arrays.items()}
-
-
-def _deserialise(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
-    def layers(group: str) -> tuple[Layer, ...]:
-        return tuple(
-            Layer(arrays[f"{group}.{index}.weight"], arrays[f"{group}.{index}.bias"], **layout)
-            for index, layout in enumerate(document["network"][group])
-        )
-
-    if document["kind"] not in KINDS:
-        raise ValueError(f"it holds an unknown kind of model, {document['kind']!r}")
-    views = {name: arrays[f"scaling.{name}"] for name in _SCALING_ARRAYS}
-    as_stored = ("kind", "n_features", "target_names", "resembles", "history", "provenance")
-    return Model(
-        shape=tuple(document["shape"]),
-        scaling=Scaling(**views, logarithmic=document["scaling"]["logarithmic"]),
-        network=Network(
-            convolutions=layers("convolutions"),
-            pooled=document["network"]["pooled"],
-            dense=layers("dense"),
-            head=next(iter(layers("head")), None),
-        ),
-        centre=arrays["centre"],
-        scale=arrays["scale"],
-        **{name: document[name] for name in as_stored},
-    )

@@ -73,9 +73,7 @@ def resolve_extractor(
         raise InputError(
             f"A run is one number, (T,), (C, T) or (C, H, W), not of shape {schema.shape}."
         )
-    resolver = _Resolver(schema, training, models_dir, progress)
-    pending = resolver.plan(spec)  # every misspelling is found before any training
-    return ResolvedExtractor([make() for make in pending], schema)
+    return _Resolver(schema, training, models_dir, progress).extractor(spec, resizes=False)()
 
 
 def plan_inputs(
@@ -86,8 +84,7 @@ def plan_inputs(
     progress: bool,
 ) -> Callable[[], ResolvedExtractor]:
     """As a network's inputs are: a run of another length is resized. Training waits for a call."""
-    pending = _Resolver(schema, training, folder, progress).plan(spec)
-    return lambda: ResolvedExtractor([make() for make in pending], schema, resizes=True)
+    return _Resolver(schema, training, folder, progress).extractor(spec)
 
 
 def reopen_network(model: ContrastiveModel, inputs: Any, schema: Schema) -> ResolvedExtractor:
@@ -143,6 +140,10 @@ class _Resolver:
     @property
     def shape(self) -> Shape:
         return self.schema.shape
+
+    def extractor(self, spec: Any, resizes: bool = True) -> Callable[[], ResolvedExtractor]:
+        pending = self.plan(spec)  # every misspelling is found before any training
+        return lambda: ResolvedExtractor([make() for make in pending], self.schema, resizes=resizes)
 
     def plan(self, spec: Any) -> list[Callable[[], FeatureMap]]:
         if isinstance(spec, ResolvedExtractor):
@@ -218,17 +219,12 @@ class _Resolver:
             return self._encoder(name, options)
         return self._contrastive(options) if name == "contrastive" else self._learned(name, options)
 
-    def _resolve(self, spec: Any) -> ResolvedExtractor:
-        """A network's inputs."""
-        return ResolvedExtractor([make() for make in self.plan(spec)], self.schema, resizes=True)
-
     def _contrastive(self, options: dict[str, Any]) -> Callable[[], FeatureMap]:
         from featcal.features.contrastive import default_inputs
-        from featcal.features.contrastive_lookup import plan_contrastive
+        from featcal.features.contrastive_features import plan_contrastive
 
         spec = options.pop("inputs", default_inputs(self.schema))
-        self.plan(spec)  # for its misspellings
-        source, inputs = self._source("contrastive"), partial(self._resolve, spec)
+        inputs, source = self.extractor(spec), self._source("contrastive")
         return plan_contrastive(options, spec, inputs, source, self.models_dir, self.progress)
 
     def _encoder(self, name: str, options: dict[str, Any]) -> Callable[[], FeatureMap]:
@@ -258,17 +254,19 @@ class _Resolver:
         return replace(source, schema=self.schema)
 
     def _learned(self, name: str, options: dict[str, Any]) -> Callable[[], FeatureMap]:
+        from featcal.features.fitting import fit_model
         from featcal.features.learned import Learned
         from featcal.features.store import find_or_train, model_name
 
         check_one_length(name, self.schema)
         settings = make_settings(name.removesuffix("_output"), self.shape, options)
         source = self._source(name)
-        key = model_name(settings, source)
+        key, folder = model_name(settings, source), self.models_dir
+        fit = partial(fit_model, settings, source, folder, self.progress)
 
         def make() -> FeatureMap:
             if key not in self._models:
-                self._models[key] = find_or_train(settings, source, self.models_dir, self.progress)
+                self._models[key] = find_or_train(settings, source, folder, self.progress, fit)
             model, path = self._models[key]
             return Learned(model, name, path)
 
@@ -276,7 +274,7 @@ class _Resolver:
 
     def _stored(self, path: PathLike, name: str | None, options: dict[str, Any]) -> FeatureMap:
         """The file says what kind of model it is; `name` only chooses a GAN's output."""
-        from featcal.features.contrastive_lookup import with_code
+        from featcal.features.contrastive_features import with_code
         from featcal.features.encoder import EncoderModel
         from featcal.features.learned import Learned
         from featcal.features.model import Model, load_model, schema_of
@@ -310,14 +308,15 @@ class _Resolver:
     def reopened(
         self, model: ContrastiveModel, inputs: Any, file: Path | None, made: str
     ) -> FeatureMap:
-        from featcal.features.contrastive_lookup import reopen
+        from featcal.features.contrastive_features import reopen
         from featcal.features.model import schema_of
 
         trained = schema_of(model)
         is_same = trained.shape == self.shape and trained.is_plain and self.schema.form == "array"
         encoders = {encoder.place: encoder for encoder in model.encoders}
         own = replace(self, schema=self.schema if is_same else trained, _models=encoders)
-        return fitted(reopen(model, inputs, own._resolve, file), trained, self.schema, made)
+        features = reopen(model, inputs, lambda spec: own.extractor(spec)(), file)
+        return fitted(features, trained, self.schema, made)
 
 
 def _is_unset(option: str, value: Any) -> bool:

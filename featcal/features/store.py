@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import filelock
@@ -10,8 +11,7 @@ import filelock
 from featcal.core.errors import InputError
 from featcal.core.storage import PathLike
 from featcal.core.streams import key_of
-from featcal.features.fitting import fit_model
-from featcal.features.model import AnyModel, Model, load_model, save_model
+from featcal.features.model import AnyModel, load_model, save_model
 from featcal.features.protocol import TrainingSource
 from featcal.features.settings import Settings
 
@@ -30,55 +30,37 @@ def find_or_train(
     source: TrainingSource,
     folder: PathLike | None,
     progress: bool,
-    fit: Callable[[], AnyModel] | None = None,
+    fit: Callable[[], AnyModel],
 ) -> tuple[AnyModel, Path | None]:
-    """Jobs that want the same model wait for the first of them to train it.
-
-    `fit` trains a kind of model that `fit_model` does not.
-    """
+    """Jobs that want the same model wait for the first of them to `fit` it."""
     if folder is None:
-        return fit() if fit else fit_model(settings, source, progress), None
+        return fit(), None
     home = Path(folder).expanduser().absolute()
     path = home / model_name(settings, source, source.digest and source.digest(settings.runs))
     try:
-        lock = None if path.exists() else _lock(path, progress)
+        lock = nullcontext() if path.exists() else _lock(path, progress)
     except OSError as error:
         raise InputError(
             f"Cannot store a model in {path.parent}: {error.strerror or error}. "
             "Set models_dir to a folder that can be written."
         ) from error
-    if lock is not None:
-        try:
-            if fit and not path.exists():
-                save_model(fit(), path)
-            elif not path.exists():
-                undigested = _readable(home / model_name(settings, source))
-                save_model(fit_model(settings, source, progress, undigested), path)
-        finally:
-            lock.release()
+    with lock:
+        if not path.exists():
+            save_model(fit(), path)
     try:
         return load_model(path), path
     except InputError as error:
         raise InputError(f"{error} Delete the file to have the model trained again.") from error
 
 
-def _readable(path: Path) -> Model | None:
-    try:
-        model = load_model(path)
-    except InputError:
-        return None
-    return model if isinstance(model, Model) else None
-
-
-def _lock(path: Path, progress: bool) -> filelock.BaseFileLock:
+def _lock(path: Path, progress: bool) -> AbstractContextManager[object]:
     """Also shows, before any time is spent, that the folder can be written."""
     path.parent.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=path.parent).close()
     lock = filelock.FileLock(path.with_name(f".{path.stem}.lock"))
     try:
-        lock.acquire(timeout=0)
+        return lock.acquire(timeout=0)
     except filelock.Timeout:
         if progress:
             print(f"Waiting for another job to train {path.name}.", file=sys.stderr)
-        lock.acquire()
-    return lock
+        return lock.acquire()

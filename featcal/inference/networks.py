@@ -21,7 +21,7 @@ from featcal.calibration.learning.scatter import BoxRuns, describe
 from featcal.core.checks import FloatArray
 from featcal.execution.witness import digest_of
 from featcal.features.contrastive import ContrastiveModel
-from featcal.features.contrastive_lookup import plan_contrastive
+from featcal.features.contrastive_features import plan_contrastive
 from featcal.features.protocol import Scatter, ScatteredRuns
 from featcal.features.resolved import ResolvedExtractor
 from featcal.features.series.quadratic import Quadratic

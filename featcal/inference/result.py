@@ -29,7 +29,7 @@ from featcal.diagnostics.data import Data
 from featcal.diagnostics.diagnosis import TOO_FEW, Diagnosis, outlier_lines
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import RunOptions
-from featcal.features.contrastive_lookup import with_code
+from featcal.features.contrastive_features import with_code
 from featcal.features.protocol import ExtractorSpec, TorchModule
 from featcal.inference import tables, wording
 from featcal.inference.learned import Fit, Learned

@@ -10,6 +10,7 @@ from featcal.calibration.job.candidates import check_names
 from featcal.calibration.job.forecast import print_forecast
 from featcal.calibration.job.options import Options, RealismSpec
 from featcal.calibration.job.trial import threads_suffice
+from featcal.calibration.learning.given_network import network_spec
 from featcal.calibration.learning.inputs import Wishes
 from featcal.calibration.learning.sources import example_candidates
 from featcal.calibration.observations import ObservedLike
@@ -23,7 +24,6 @@ from featcal.core.runs.schema import size_of
 from featcal.core.storage import PathLike
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import Run
-from featcal.features.network_spec import network_spec
 from featcal.features.protocol import ExtractorSpec, TorchModule
 from featcal.features.structure import Structure
 from featcal.inference.assembly import assemble

@@ -6,7 +6,7 @@ from scipy.stats import qmc
 import featcal
 from featcal.features import ResolvedExtractor, resolve_extractor
 from featcal.features.contrastive import ContrastiveModel, ParameterNetwork
-from featcal.features.contrastive_lookup import reopen
+from featcal.features.contrastive_features import reopen
 from featcal.features.input_scaling import InputScaling
 from featcal.features.perceptron import Perceptron
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import UserDict
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -25,7 +25,7 @@ from featcal.execution import Executor, Failure, make_executor
 from featcal.execution.run import Run
 from featcal.execution.witness import FAILED, Witness, witness_runs
 from featcal.features import resolve_extractor
-from featcal.features.contrastive_features import OTHER_CONDITIONS
+from featcal.features.contrastive import OTHER_CONDITIONS
 from featcal.features.protocol import Scatter, TrainingRuns, TrainingSource
 from featcal.features.resolved import ResolvedExtractor
 from featcal.simulators.protocol import (
@@ -101,7 +101,7 @@ def example_candidates(region: Space | Candidates, count: int = 8) -> Candidates
     return as_candidates(region.sample(count)) if isinstance(region, Space) else region
 
 
-class _Identity(Mapping[str, Any]):
+class _Identity(UserDict[str, Any]):
     """Worked out on first use: most extractors never ask, and candidates may be many."""
 
     def __init__(
@@ -110,7 +110,7 @@ class _Identity(Mapping[str, Any]):
         self._simulator, self._region, self._past = simulator, region, past
 
     @cached_property
-    def _facts(self) -> dict[str, Any]:
+    def data(self) -> dict[str, Any]:
         facts: dict[str, Any] = {
             "simulator": label_of(self._simulator),
             "simulator_code": fingerprint(as_given(self._simulator)),
@@ -121,15 +121,6 @@ class _Identity(Mapping[str, Any]):
             return facts | {"space": canonical(self._region.to_json())}
         keys = sorted({key_of(params).hex() for params in self._region})
         return facts | {"candidates": len(keys), "candidate_values": key_of(keys).hex()}
-
-    def __getitem__(self, name: str) -> Any:
-        return self._facts[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._facts)
-
-    def __len__(self) -> int:
-        return len(self._facts)
 
 
 @dataclass(frozen=True)

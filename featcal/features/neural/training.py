@@ -16,7 +16,7 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader, TensorDataset
 
 from featcal.core.checks import FloatArray, check_known
 from featcal.core.errors import InputError
@@ -46,12 +46,6 @@ def check_trainer(settings: Settings) -> None:
     """Refuse wrong Lightning options, or absent hardware, before any run is simulated."""
     with _ONE_AT_A_TIME, _quiet(), _own_flags():
         _make_trainer(settings, [], tempfile.gettempdir())
-
-
-@contextmanager
-def _training(settings: Settings) -> Iterator[None]:
-    with _ONE_AT_A_TIME, _quiet(), _own_torch_state(settings):
-        yield
 
 
 def train(
@@ -186,13 +180,7 @@ def _fit(trainer: pl.Trainer, module: FeatureModule, loaders: list[Any]) -> None
             signal.signal(signal.SIGINT, on_interrupt)
 
 
-class _Runs(Dataset):
-    def __init__(self, tensors: list[Tensor]) -> None:
-        self.tensors = tensors
-
-    def __len__(self) -> int:
-        return len(self.tensors[0])
-
+class _Runs(TensorDataset):
     def __getitems__(self, rows: list[int]) -> Batch:
         chosen = torch.from_numpy(np.array(rows))
         return tuple(each.index_select(0, chosen) for each in self.tensors)
@@ -202,7 +190,7 @@ def _loaders(tensors: Batch, held_out: int, settings: Settings) -> list[DataLoad
     """For training; and for validation on the first `held_out` runs, if there are any."""
     loaders = []
     for rows, training in ((slice(held_out, None), True), (slice(held_out), False)):
-        if count := len(runs := _Runs([each[rows] for each in tensors])):
+        if count := len(runs := _Runs(*(each[rows] for each in tensors))):
             size = min(settings.batch_size, count)
             loaders.append(DataLoader(runs, size, training, drop_last=training, collate_fn=tuple))
     return loaders
@@ -221,12 +209,13 @@ class _Progress(pl.Callback):
 
 
 @contextmanager
-def _own_torch_state(settings: Settings) -> Iterator[None]:
+def _training(settings: Settings) -> Iterator[None]:
     """The thread count is pinned because it changes the order of sums, and so the model."""
-    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
     on_cpu = settings.trainer.get("accelerator", "cpu") == "cpu"
     seed = int(stream(settings.seed, "network").integers(2**63))
-    with torch.random.fork_rng(devices=[] if on_cpu else None), torch.enable_grad(), _own_flags():
+    own_rng = torch.random.fork_rng(devices=[] if on_cpu else None)
+    with _ONE_AT_A_TIME, _quiet(), own_rng, torch.enable_grad(), _own_flags():
+        threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
         (torch.default_generator.manual_seed if on_cpu else torch.manual_seed)(seed)
         torch.set_num_threads(settings.threads)
         torch.set_default_dtype(torch.float32)
