@@ -65,8 +65,8 @@ def encode(points: FloatArray, levels: tuple[int, ...], periodic: Sequence[int] 
 class ParameterNetwork:
     """eta and a. `levels` counts each parameter's listed values, and is 0 for a number.
 
-    `anchors` are some of the points that it was trained on. Only older models have a `wall`:
-    `wall . basis` is the log odds that the simulator works, with the intercept last.
+    `anchors` are some of the points that it was trained on. Only older models have a `wall`,
+    which `inference.legacy` reads. It is part of every model's digest.
     """
 
     layers: Perceptron
@@ -82,9 +82,6 @@ class ParameterNetwork:
 
     def __call__(self, points: FloatArray) -> FloatArray:
         return self.layers(encode(points, self.levels, self.periodic))
-
-    def basis(self, points: FloatArray) -> FloatArray:
-        return self.layers.basis(encode(points, self.levels, self.periodic))
 
     def to_arrays(self) -> tuple[dict[str, Any], Arrays]:
         labels = {"levels": self.levels, "fills_box": self.fills_box}

@@ -26,12 +26,11 @@ from featcal.inference.ends import Ends, across_the_set
 from featcal.inference.learned import Fit
 from featcal.inference.likelihood import Likelihood
 from featcal.inference.result import InferenceResult
-from featcal.inference.tables import END_COLUMNS
+from featcal.inference.tables import END_COLUMNS, unsettled
 from featcal.inference.testing import Tests
 from featcal.inference.verdict import guarantee, is_among_runs, replicate, why_unresolved
 from featcal.simulators.protocol import label_of
 from featcal.space.level_set import LevelSet
-from featcal.space.limits import UNSETTLED
 from featcal.space.space import Space
 from featcal.space.spans import island_table
 
@@ -163,7 +162,7 @@ def _ends(ends: Ends, space: Space, found_best: bool) -> pd.DataFrame:
         for (column, _), end in ends.listed.items()
     ]
     table = pd.DataFrame(rows, columns=END_COLUMNS)
-    return table if found_best else table.assign(limit=table["limit"].replace("", UNSETTLED))
+    return table if found_best else unsettled(table)
 
 
 def _profiles(found: LevelSet, ends: Ends, space: Space) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """What a result keeps of the fit, to answer new questions later; and how that is stored."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy.stats import chi2
@@ -23,27 +23,15 @@ from featcal.space.piece import Piece
 from featcal.space.search import Search
 from featcal.space.space import Space
 
-
-class Learned(Protocol):
-    """`cloud` has points in and round the set. Without a `point_test`, `verdicts` stands in."""
-
-    @property
-    def search(self) -> Search: ...
-
-    @property
-    def cloud(self) -> FloatArray: ...
-
-    @property
-    def point_test(self) -> PointTest | None: ...
-
-    def verdicts(self, points: FloatArray, alpha: float) -> list[Verdict]: ...
-
-    def to_arrays(self) -> tuple[dict[str, Any], Arrays]: ...
+_FACTS = ("top", "freedom", "inflation")
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The truth's deviance from the `top` is taken for `inflation` times chi-square(`freedom`)."""
+    """The truth's deviance from the `top` is taken for `inflation` times chi-square(`freedom`).
+
+    `cloud` has points in and round the set. Without a `point_test`, `verdicts` stands in.
+    """
 
     surface: SyntheticSurface | NetworkSurface
     domain: Domain
@@ -63,7 +51,7 @@ class Fit:
         return as_verdicts(np.sqrt(squares / critical), chi2.sf(squares, self.freedom), alpha)
 
     def to_arrays(self) -> tuple[dict[str, Any], Arrays]:
-        facts: dict[str, Any] = {k: getattr(self, k) for k in ("top", "freedom", "inflation")}
+        facts: dict[str, Any] = {name: getattr(self, name) for name in _FACTS}
         arrays = {"cloud": self.cloud} | nested("domain", self.domain.to_arrays())
         if isinstance(surface := self.surface, SyntheticSurface):
             arrays |= arrays_of("parts", [each.without_runs() for each in surface.parts])
@@ -93,8 +81,8 @@ class Fit:
                 tuple(_part(own, space) for own in groups_under("parts", arrays))
             )
         domain = Domain.from_arrays(under("domain", arrays), space)
-        plain = (facts[name] for name in ("top", "freedom", "inflation"))
-        return cls(surface, domain, arrays["cloud"], *plain, test)  # type: ignore[call-arg]
+        plain = {name: facts[name] for name in _FACTS}
+        return cls(surface, domain, arrays["cloud"], point_test=test, **plain)
 
 
 def as_verdicts(ratios: FloatArray, p_values: FloatArray, alpha: float) -> list[Verdict]:

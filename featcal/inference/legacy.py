@@ -27,7 +27,10 @@ from featcal.space.space import Space
 
 @dataclass(frozen=True)
 class _Walls(Domain):
-    """The edges had `margins`, and a network's own edge of failures came last."""
+    """The edges had `margins`, and a network's own edge of failures came last.
+
+    Its `wall . basis` is the log odds that the simulator works, with the intercept last.
+    """
 
     margins: FloatArray
     network: ParameterNetwork | None
@@ -35,13 +38,13 @@ class _Walls(Domain):
     def slack(self, points: FloatArray) -> FloatArray:
         found = super().slack(points)
         if self.network and len(wall := self.network.wall):
-            found = np.column_stack([found, self.network.basis(points) @ wall[:-1] + wall[-1]])
+            found = np.column_stack([found, _basis(self.network, points) @ wall[:-1] + wall[-1]])
         return found - self.margins
 
 
 @dataclass(frozen=True)
 class FirstFormat:
-    """See `learned.Learned`. The stored `facts` and `arrays` are kept whole, to be saved again."""
+    """Stands for a `learned.Fit`. Its `facts` and `arrays` are kept whole, to be saved again."""
 
     facts: dict[str, Any]
     arrays: Arrays
@@ -82,10 +85,14 @@ class FirstFormat:
         return self.facts, self.arrays
 
 
+def _basis(network: ParameterNetwork, points: FloatArray) -> FloatArray:
+    return network.layers.basis(encode(points, network.levels, network.periodic))
+
+
 def _on_network(
     network: ParameterNetwork, fitted: Arrays, count: int, points: FloatArray
 ) -> FloatArray:
-    basis, last = network.basis(points), network.layers.weights[-1]
+    basis, last = _basis(network, points), network.layers.weights[-1]
     if "means" in fitted:
         return -((basis @ fitted["means"][:-1] + fitted["means"][-1]) ** 2).sum(axis=1) / 2
     return basis @ (last[:, :-1] @ fitted["sums"] - count * (last[:, -1] + fitted["correction"]))

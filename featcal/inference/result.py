@@ -32,9 +32,8 @@ from featcal.execution.run import RunOptions
 from featcal.features.contrastive_features import with_code
 from featcal.features.protocol import ExtractorSpec, TorchModule
 from featcal.inference import tables, wording
-from featcal.inference.learned import Fit, Learned
+from featcal.inference.learned import Fit
 from featcal.inference.legacy import FirstFormat
-from featcal.inference.verdict import APPROXIMATE as APPROXIMATE
 from featcal.inference.verdict import EXACT as EXACT
 from featcal.simulators.conditions import Conditions
 from featcal.simulators.protocol import SimulatorLike
@@ -100,7 +99,7 @@ class InferenceResult(SurfaceSet):
     ends: pd.DataFrame
     profiles: pd.DataFrame
     island_table: pd.DataFrame
-    learned: Learned
+    learned: Fit | FirstFormat
     why_exact: str = ""
     why_unresolved: str = ""
     reading: str = ""
@@ -173,7 +172,7 @@ class InferenceResult(SurfaceSet):
             best = self.learned.cloud[0]
             ends = tables.robust_ends(ends, self.profiles, space, best, sandwich, self.alpha)
         elif robust:
-            ends = ends.assign(limit=ends["limit"].replace("", UNSETTLED))
+            ends = tables.unsettled(ends)
         return tables.interval_table(ends, self.profiles, space)
 
     def outliers(self) -> pd.DataFrame:
@@ -303,12 +302,9 @@ class InferenceResult(SurfaceSet):
         if other.eligible.empty or self.eligible.empty:
             intervals = ends[ends["kind"] == "interval"].assign(kind="range", limit=UNSETTLED)
             ends = pd.concat([ends[ends["kind"] != "range"], intervals], ignore_index=True)
-        faults = (
-            self.diagnosis.at_fault(other.alpha * self.resolved)
-            if self.diagnosis
-            else self.at_fault
-        )
-        return replace(other, ends=ends, island_table=self.island_table[:0], at_fault=faults)
+        if self.diagnosis:
+            other.at_fault = self.diagnosis.at_fault(other.alpha * self.resolved)
+        return replace(other, ends=ends, island_table=self.island_table[:0])
 
     def _rejudged(self, alpha: float) -> Self:
         alpha, names = check_probability(alpha), list(self.parameters)

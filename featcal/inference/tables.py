@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
+from featcal.calibration.sets.ranges import UNINFORMATIVE_WIDTH, touched_ends
 from featcal.core.checks import FloatArray
 from featcal.diagnostics.sandwich import Sandwich
 from featcal.space.limits import BOX, CIRCLE, LIMIT_COLUMNS, SETTLED, UNSETTLED
@@ -15,7 +16,6 @@ from featcal.space.spans import crossing, span_between, value_at
 
 END_COLUMNS = ["parameter", "kind", "side", "place", "limit", "level"]
 INTERVAL_COLUMNS = ["low", "high", "values", *LIMIT_COLUMNS]
-_UNINFORMATIVE_WIDTH = 0.8
 
 
 def interval_table(ends: pd.DataFrame, profiles: pd.DataFrame, space: Space) -> pd.DataFrame:
@@ -54,18 +54,11 @@ def traced_ranges(tested: pd.DataFrame, ends: pd.DataFrame, space: Space) -> pd.
         own = pd.DataFrame([(inner if is_wider[side] else own).iloc[side] for side in (0, 1)])
         held = tested.loc[name, ["low", "high"]].tolist()
         low, high, *limits = span_between(dimension, own["place"], own["limit"], held)
-        at_low, at_high = (limit == BOX for limit in limits)
-        touches = "both" if at_low and at_high else "low" if at_low else "high" if at_high else ""
-        is_narrow = CIRCLE not in limits and np.ptp(own["place"]) < _UNINFORMATIVE_WIDTH
-        row = {
-            "low": float(low),
-            "high": float(high),
-            "touches_box": touches,
-            "pinned_down": bool(is_narrow),
-            **dict(zip(LIMIT_COLUMNS, limits, strict=True)),
-        }
-        for column, value in row.items():
-            ranges.at[name, column] = value
+        is_narrow = CIRCLE not in limits and np.ptp(own["place"]) < UNINFORMATIVE_WIDTH
+        ranges.loc[name, ["low", "high"]] = float(low), float(high)
+        ranges.loc[name, LIMIT_COLUMNS] = limits
+        ranges.at[name, "touches_box"] = touched_ends(*(limit == BOX for limit in limits))
+        ranges.at[name, "pinned_down"] = bool(is_narrow)
     return ranges
 
 
@@ -96,8 +89,7 @@ def ends_at(
         scale = math.sqrt(chi2.isf(alpha, freedom) / chi2.isf(old, freedom))
         level = scale * max(level, math.sqrt(chi2.isf(old, freedom)))
         if side:
-            own, sign = _rows(profiles, name), -1 if side == "low" else 1
-            place = crossing(own["place"].to_numpy(), own["root"].to_numpy(), level, sign)
+            place = _crossing(profiles, name, side, level)
         rows.append((name, kind, side, place, BOX if place in (0, 1) else UNSETTLED, level))
     return pd.DataFrame(rows, columns=END_COLUMNS)
 
@@ -116,14 +108,22 @@ def robust_ends(
         at = space.names.index(name)
         level *= (factor := sandwich.factor(None if space.levels[at] else axes[at], alpha))
         if kind == "interval" and limit in (SETTLED, UNSETTLED):
-            own, sign = _rows(profiles, name), -1 if side == "low" else 1
             places = [place, best[at] + sandwich.shift[at] + factor * (place - best[at])]
             if factor > 1 and space.dimensions[name].is_whole:  # its end may be the best point
-                places += [crossing(own["place"].to_numpy(), own["root"].to_numpy(), level, sign)]
-            place = np.clip(max(places) if sign > 0 else min(places), 0, 1)
+                places += [_crossing(profiles, name, side, level)]
+            place = np.clip(min(places) if side == "low" else max(places), 0, 1)
             limit = BOX if place in (0, 1) else limit
         rows.append((name, kind, side, place, limit, level))
     return pd.DataFrame(rows, columns=END_COLUMNS)
+
+
+def unsettled(ends: pd.DataFrame) -> pd.DataFrame:
+    return ends.assign(limit=ends["limit"].replace(SETTLED, UNSETTLED))
+
+
+def _crossing(profiles: pd.DataFrame, name: str, side: str, level: float) -> float:
+    places, roots = _rows(profiles, name)[["place", "root"]].to_numpy().T
+    return crossing(places, roots, level, -1 if side == "low" else 1)
 
 
 def _rows(table: pd.DataFrame, name: str, kind: str | None = None) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from featcal.calibration.sets.ranges import span_text
+from featcal.calibration.sets.ranges import extent_text
 from featcal.diagnostics.data import MOST_KEPT
 from featcal.diagnostics.diagnosis import TOO_FEW
 from featcal.diagnostics.sandwich import Sandwich
@@ -22,13 +22,9 @@ NO_DATA = (
 _ISLANDS_NAMED = 6
 
 
-def _row_text(row: pd.Series) -> str:
-    return ", ".join(row["values"]) or span_text(float(row["low"]), float(row["high"]))
-
-
 def span_lines(table: pd.DataFrame) -> list[str]:
     return [
-        f"  {name}: {_row_text(row)}" + (f" ({note})" if (note := limit_text(row)) else "")
+        f"  {name}: {extent_text(row)}" + (f" ({note})" if (note := limit_text(row)) else "")
         for name, row in table.iterrows()
     ]
 
@@ -62,6 +58,6 @@ def island_lines(islands: pd.DataFrame) -> list[str]:
     ]
     for number in numbers[:_ISLANDS_NAMED]:
         own = islands[islands["island"] == number]
-        spans = ", ".join(f"{row['parameter']} {_row_text(row)}" for _, row in own.iterrows())
+        spans = ", ".join(f"{row['parameter']} {extent_text(row)}" for _, row in own.iterrows())
         lines.append(f"  island {number}: {spans}")
     return lines + ["  and more: see islands()."] * (len(numbers) > _ISLANDS_NAMED)

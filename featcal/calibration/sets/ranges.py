@@ -13,7 +13,7 @@ from featcal.space.space import Dimension, Space
 COLUMNS = ("low", "high", "values", "tested_low", "tested_high", "touches_box", "pinned_down")
 # Shares of the box's side: this near an edge touches it, and this wide says nothing.
 _EDGE = 0.02
-_UNINFORMATIVE_WIDTH = 0.8
+UNINFORMATIVE_WIDTH = 0.8
 
 
 def parameter_ranges(
@@ -94,6 +94,10 @@ def format_value(value: Any, digits: int = 4) -> str:
     return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.{digits}g}"
 
 
+def touched_ends(at_low: bool, at_high: bool) -> str:
+    return "both" if at_low and at_high else "low" if at_low else "high" if at_high else ""
+
+
 def _category_row(kept: pd.Series, dimension: Dimension) -> tuple[Any, ...]:
     found = set(dimension.places(kept).tolist())
     values = [str(value) for place, value in enumerate(dimension.categories) if place in found]
@@ -107,9 +111,8 @@ def _number_row(kept: pd.Series, tested: pd.Series, dimension: Dimension) -> tup
     start, end, first, last = dimension.to_unit([low, high, tested_low, tested_high])
     at_low = start <= _EDGE or low == tested_low
     at_high = end >= 1 - _EDGE or high == tested_high
-    touches = "both" if at_low and at_high else "low" if at_low else "high" if at_high else ""
-    pinned_down = bool(end - start < _UNINFORMATIVE_WIDTH * (last - first))
-    return (low, high, [], tested_low, tested_high, touches, pinned_down)
+    pinned_down = bool(end - start < UNINFORMATIVE_WIDTH * (last - first))
+    return (low, high, [], tested_low, tested_high, touched_ends(at_low, at_high), pinned_down)
 
 
 def _periodic_row(kept: pd.Series, tested: pd.Series, dimension: Dimension) -> tuple[Any, ...]:
@@ -118,4 +121,4 @@ def _periodic_row(kept: pd.Series, tested: pd.Series, dimension: Dimension) -> t
     if goes_round(places := dimension.to_unit(kept), dimension.to_unit(tested)):
         return (dimension.low, dimension.high, [], *span, "", False)
     low, high = (float(kept.iloc[row]) for row in (places.argmin(), places.argmax()))
-    return (low, high, [], *span, "", bool(np.ptp(places) < _UNINFORMATIVE_WIDTH))
+    return (low, high, [], *span, "", bool(np.ptp(places) < UNINFORMATIVE_WIDTH))
