@@ -286,17 +286,17 @@ class _Estimate:
                 raise InputError("With `quantile`, the measure must give a value for each run.")
             sample = join_runs([runs.copy() for runs in batches])
             return measure_statistic(measure, sample, self.error, rng)
-        values = np.concatenate([_values(measure, runs) for runs in batches])
+        values = np.concatenate([values_of(measure, runs, ", or one in all") for runs in batches])
         if self.quantile is not None:
             return Measured(quantile_interval(values, self.quantile, self.error))
         return measure_mean(values, self.error, is_event=example.dtype == bool)
 
 
-def _values(measure: Measure, runs: Runs) -> FloatArray:
+def values_of(measure: Measure, runs: Runs, or_else: str = "") -> FloatArray:
     values = np.array(measure(runs), dtype=float)
     if values.size != len(runs) or not np.isfinite(values).all():
         raise InputError(
-            f"The measure must give one finite number a run, or one in all. For {len(runs)} "
-            f"runs it gave shape {values.shape}, {np.sum(~np.isfinite(values))} not finite."
+            f"The measure must give one finite number for each run{or_else}. For {len(runs)} runs "
+            f"it gave shape {values.shape}, with {np.sum(~np.isfinite(values))} not finite."
         )
     return values.ravel()

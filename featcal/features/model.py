@@ -81,13 +81,14 @@ class Model:
     def from_arrays(cls, document: dict[str, Any], arrays: Arrays) -> "Model":
         def layers(group: str) -> tuple[Layer, ...]:
             return tuple(
-                Layer(**arrays_under(f"{group}.{index}", arrays), **layout)
+                Layer(arrays[f"{group}.{index}.weight"], arrays[f"{group}.{index}.bias"], **layout)
                 for index, layout in enumerate(document["network"][group])
             )
 
+        views = arrays_under("scaling", arrays)
         return cls(
             shape=tuple(document["shape"]),
-            scaling=Scaling(**arrays_under("scaling", arrays), **document["scaling"]),
+            scaling=Scaling(**views, logarithmic=document["scaling"]["logarithmic"]),
             network=Network(
                 convolutions=layers("convolutions"),
                 pooled=document["network"]["pooled"],

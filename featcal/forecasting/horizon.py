@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from featcal.calibration.bounds import values_of
 from featcal.core.checks import FloatArray
 from featcal.core.errors import FeatcalError, InputError
 from featcal.core.runs import Batch, FormAdapter, Runs, Schema, UnevenRuns
@@ -34,10 +35,8 @@ class Horizon:
         for schema, turned in _readings(trial.schema, seen):
             with suppress(FeatcalError):
                 own = cls(schema, turned, {}, {}, missing)
-                longer, known = (
-                    own._outputs(trial.arranged(schema).runs),
-                    own._outputs(observed.runs),
-                )
+                longer = own._outputs(trial.arranged(schema).runs)
+                known = own._outputs(observed.runs)
                 series = [at for at in range(len(known.values)) if turned or seen.outputs[at]]
                 past = {at: np.arange(known.lengths[0, at]) for at in series}
                 clocks = seen.picks_steps and comparable(trial.schema.clocks, seen.clocks)
@@ -75,10 +74,8 @@ class Horizon:
                 raise InputError("To forecast, every run must have the same number of steps.")
             series = outputs.values[at].reshape(len(outputs), length)
             history.append(series[:, past])
-            future[at], lengths[:, at] = (
-                series[:, length - self.ahead[at] :].ravel(),
-                self.ahead[at],
-            )
+            future[at] = series[:, length - self.ahead[at] :].ravel()
+            lengths[:, at] = self.ahead[at]
         if self.missing:
             cells = np.stack(history, axis=2 if self.turned else 1)
             history = [*np.moveaxis(hidden(cells, self.missing), 2 if self.turned else 1, 0)]
@@ -107,14 +104,7 @@ class Horizon:
             runs = array.swapaxes(1, 2) if self.turned else array
             runs = runs.reshape(len(runs), -1) if len(schema.shape) == 1 else runs
             schema = replace(schema, shape=runs.shape[1:])
-        found = FormAdapter(measure, replace(schema, counters=counters))(runs)
-        values = np.array(found, dtype=float)
-        if values.size != len(future) or not np.isfinite(values).all():
-            raise InputError(
-                f"The measure must give one finite number for each run. For {len(future)} runs it "
-                f"gave shape {values.shape}, with {np.sum(~np.isfinite(values))} not finite."
-            )
-        return values.reshape(-1, 1)
+        return values_of(FormAdapter(measure, replace(schema, counters=counters)), runs)[:, None]
 
     def _outputs(self, runs: Runs) -> UnevenRuns:
         if self.turned and isinstance(runs, np.ndarray):

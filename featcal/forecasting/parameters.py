@@ -9,7 +9,6 @@ history alone is Bayes' rule too. That may know more than the fit did, and the s
 
 import math
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import chi2
@@ -27,14 +26,10 @@ _LEFT_OUT = 1e-3  # of the posterior, by the wide set
 _MOST_PRODUCTS = 40
 
 
-class Design(NamedTuple):
-    """The `points` to run at. Each of the `choices` has their terms, and the posterior's."""
-
-    points: FloatArray
-    choices: list[tuple[FloatArray, FloatArray]]
-
-
-def design_of(result: InferenceResult, count: int, is_read_whole: bool, job: Run) -> Design:
+def design_of(
+    result: InferenceResult, count: int, is_read_whole: bool, job: Run
+) -> tuple[FloatArray, list[tuple[FloatArray, FloatArray]]]:
+    """The points to run at; and choices of their terms, each with the same of the posterior."""
     with warnings.catch_warnings(record=True, action="always", category=FeatcalWarning) as said:
         points = posterior = result.space.to_unit(result.posterior(count, seed=job.seed))
     job.warn(*result.warnings, *(str(each.message) for each in said))
@@ -46,4 +41,4 @@ def design_of(result: InferenceResult, count: int, is_read_whole: bool, job: Run
     places = standardised(encode(np.vstack([points, posterior]), result.space.levels))
     first, second = pairs(places.shape[1], _MOST_PRODUCTS)
     own, fresh = np.split(np.hstack([places, places[:, first] * places[:, second]]), 2)
-    return Design(points, [(own, fresh), *[(own[:, :0], fresh[:, :0])] * is_read_whole])
+    return points, [(own, fresh), *[(own[:, :0], fresh[:, :0])] * is_read_whole]

@@ -117,7 +117,7 @@ def _on_the_support(draws: FloatArray, values: FloatArray) -> FloatArray:
     """Counts stay whole, and a sign or a bound that every run keeps is kept."""
     for sign in (1, -1):
         least = (sign * values).min()
-        if np.count_nonzero(sign * values == least) > 2 or least > 0:
-            bound = least if np.count_nonzero(sign * values == least) > 2 else 0
-            draws = sign * np.maximum(sign * draws, bound)
+        is_atom = np.count_nonzero(sign * values == least) > 2
+        if is_atom or least > 0:
+            draws = sign * np.maximum(sign * draws, least if is_atom else 0)
     return (draws.round() if (values == values.round()).all() else draws) + 0.0

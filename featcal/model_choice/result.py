@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from featcal.core.result import Parts, Result
+from featcal.core.result import Result
 from featcal.core.storage import PathLike, write_csv
 
 BY_DENSITIES, BY_CLASSIFIER = "one-step densities", "a classifier"
@@ -29,10 +29,14 @@ class ModelRanking(Result):
     """
 
     kind: ClassVar[str] = "ranking"
+    _facts, _tables = ("nested", "settings"), ("features",)
 
     features: pd.DataFrame
     nested: list[tuple[str, str]]
     settings: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        self.nested = [(small, large) for small, large in self.nested]  # stored as lists
 
     @property
     def best(self) -> str:
@@ -96,13 +100,3 @@ class ModelRanking(Result):
         super().save(folder)
         write_csv(Path(folder) / "results.csv", self.table.reset_index())
         write_csv(Path(folder) / "features.csv", self.features.T.reset_index(names="(feature)"))
-
-    def to_parts(self) -> Parts:
-        return Parts(
-            {"nested": self.nested, "settings": self.settings}, {"features": self.features}
-        )
-
-    @classmethod
-    def fields_from(cls, parts: Parts) -> dict[str, Any]:
-        own = {"features": parts.tables["features"], "settings": parts.facts["settings"]}
-        return own | {"nested": [tuple(pair) for pair in parts.facts["nested"]]}

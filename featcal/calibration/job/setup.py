@@ -95,7 +95,8 @@ def open_job(
         simulator, data, probe = match_outputs(
             simulator, data or observed, points, examples, n, run, survey
         )
-        planned = _planned_runs(region, options, n)
+        listed = region if isinstance(region, Candidates) else None
+        planned = options.planned_runs or (0, n * (len(listed) if listed else DEFAULT_FULL_TESTS))
         print_forecast(simulator, points, run, 0 if is_recorded else probe.seconds_a_run, *planned)
         realism = observed_facts(options.realism, simulator, examples.records[0], data)
         extractor = ready_extractor(options.extractor, simulator, region, data.schema, n, run)
@@ -108,7 +109,6 @@ def open_job(
         looks: tuple[Look, ...] = (Look(n, 1.0),)
         if plan_looks and not probe.ignores_seed:
             looks = plan_looks(reference, n, options.alpha)
-        listed = region if isinstance(region, Candidates) else None
         yield start_job(
             run,
             options,
@@ -160,12 +160,6 @@ def start_job(
     return Job(run, options, trial, probe, data, features, journal, Shortlist(journal, keep_all))
 
 
-def _planned_runs(region: Space | Candidates, options: Options, n: int) -> tuple[int, int]:
-    """At most: those made one at a time, and those made in batches."""
-    tests = len(region) if isinstance(region, Candidates) else DEFAULT_FULL_TESTS
-    return options.planned_runs or (0, tests * n)
-
-
 def _reads_series(extractor: ResolvedExtractor) -> bool:
     is_built_in = not {"summaries", "fourier"}.isdisjoint(extractor.label.split("+"))
     return is_built_in or bool(extractor.history)
@@ -213,11 +207,9 @@ def match_runs(
     columns that matched the two."""
     ids = {} if isinstance(data, SimulatedTruth) else data.ids
     if not isinstance(simulator, Conditioned):
-        return (
-            simulator,
-            data.in_order(order_of(ids, data.count)) if isinstance(data, Observations) else data,
-            (),
-        )
+        if isinstance(data, Observations):
+            data = data.in_order(order_of(ids, data.count))
+        return simulator, data, ()
     conditions = simulator.conditions
     match = match_rows(ids, data.count, conditions.table, "conditions")
     _check_rows(data.count, len(match.rows))
@@ -225,11 +217,8 @@ def match_runs(
         logger.info(f"Left aside {unused:,} row(s) of the conditions, which no run has.")
     if isinstance(data, Observations):
         data = replace(data.in_order(match.order), warnings=[*data.warnings, *match.warnings])
-    return (
-        replace(simulator, conditions=conditions.of_runs(match.rows, bool(match.columns))),
-        data,
-        match.columns,
-    )
+    conditions = conditions.of_runs(match.rows, bool(match.columns))
+    return replace(simulator, conditions=conditions), data, match.columns
 
 
 def _check_rows(runs: int, rows: int) -> None:

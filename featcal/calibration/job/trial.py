@@ -84,13 +84,15 @@ class Trial:
     def __call__(self, params: Params) -> tuple[Verdict, CandidateEvidence, str]:
         """The verdict, what illustrates it, and the digest that the journal keeps with it."""
         rng = stream(self.seed, "candidate", params)
-        drawn, p_value = _Drawn(self._runs_kept, self._is_own_witness), 1.0
-        reference = self.reference.at(params)
+        is_own_witness = self.witness is not None and self.witness.purpose == "candidate"
+        drawn = _Drawn(SAMPLE_RUNS if self.realism is None else REALISM_RUNS, is_own_witness)
+        reference, p_value = self.reference.at(params), 1.0
         for look in self.looks:
             for runs, extractor in self._simulate(params, look.runs - drawn.count, rng):
                 drawn.add(runs, extractor(runs), surplus_lengths(runs, self.extractor.schema))
             if (features := drawn.compared).shape[1] > reference.n_features:
-                reference = self._with_surplus().at(params)
+                no_surplus = np.pad(self.reference.observed, ((0, 0), (0, 1)))
+                reference = self.reference._with_features(no_surplus).at(params)
             comparison = reference.compare(features, self.alpha * look.share, rng)
             p_value = min(p_value, comparison.p_value / look.share)
             if not comparison.eligible:
@@ -131,22 +133,10 @@ class Trial:
             codes = conditions.codes[start : start + step].repeat(share, axis=0)
             yield join_runs(batches), self.extractor.under(codes)
 
-    def _with_surplus(self) -> Reference:
-        observed = np.pad(self.reference.observed, ((0, 0), (0, 1)))
-        return self.reference._with_features(observed)
-
     def _explain(self, index: int, direction: int) -> str:
         if index < self.reference.n_features:
             return self.extractor.explain(index, direction)
         return verdict("the number of values", direction)
-
-    @property
-    def _is_own_witness(self) -> bool:
-        return self.witness is not None and self.witness.purpose == "candidate"
-
-    @property
-    def _runs_kept(self) -> int:
-        return SAMPLE_RUNS if self.realism is None else REALISM_RUNS
 
     def _realism(self, runs: Runs, rng: Any) -> tuple[dict[str, float] | None, Arrays]:
         if self.realism is None or self.observed_facts is None or isinstance(runs, UnevenRuns):

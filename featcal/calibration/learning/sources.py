@@ -110,7 +110,7 @@ class _Identity(UserDict[str, Any]):
         self._simulator, self._region, self._past = simulator, region, past
 
     @cached_property
-    def data(self) -> dict[str, Any]:
+    def data(self) -> dict[str, Any]:  # type: ignore[override]
         facts: dict[str, Any] = {
             "simulator": label_of(self._simulator),
             "simulator_code": fingerprint(as_given(self._simulator)),
