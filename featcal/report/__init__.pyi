@@ -14,9 +14,9 @@ from .inference.plots import plot_p_values as plot_p_values
 from .inference.plots import plot_rounds as plot_rounds
 from .ranking import plot_misses as plot_misses
 from .ranking import plot_ranking as plot_ranking
-from .real_market.plots import plot_market_facts as plot_market_facts
-from .real_market.plots import plot_market_faults as plot_market_faults
-from .real_market.plots import plot_market_paths as plot_market_paths
+from .real_market import plot_market_facts as plot_market_facts
+from .real_market import plot_market_faults as plot_market_faults
+from .real_market import plot_market_paths as plot_market_paths
 from .realism import plot_memory as plot_memory
 from .realism import plot_paths as plot_paths
 from .realism import plot_spread as plot_spread

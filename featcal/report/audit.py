@@ -5,7 +5,7 @@ from matplotlib.ticker import MaxNLocator
 
 from featcal.calibration.audit import AuditResult
 from featcal.report import style
-from featcal.report.page import Page, Plot, Section, Table, configuration_section
+from featcal.report.page import Page, Plot, Sections, Table, page_of
 
 
 def plot_rejection_rates(result: AuditResult) -> Figure:
@@ -26,8 +26,5 @@ def plot_rejection_rates(result: AuditResult) -> Figure:
 def build_page(result: AuditResult) -> Page:
     caption = "The truth should lie at or below alpha. For the others, higher is better."
     plot = Plot(plot_rejection_rates(result), caption, "rejection_rates")
-    sections = [
-        Section("Rejection rates", [plot, Table(result.table)]),
-        configuration_section(result, result.settings),
-    ]
-    return Page("Audit", result.summary().splitlines(), result.warnings, sections)
+    sections: Sections = {"Rejection rates": [plot, Table(result.table)]}
+    return page_of(result, "Audit", sections, result.settings)

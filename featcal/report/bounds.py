@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from featcal.calibration.bounds import BoundsResult
 from featcal.report import style
-from featcal.report.page import Page, Plot, Section, Table, configuration_section
+from featcal.report.page import Page, Plot, Sections, Table, page_of
 
 
 def plot_bounds(result: BoundsResult) -> Figure:
@@ -25,9 +25,7 @@ def plot_bounds(result: BoundsResult) -> Figure:
 
 def build_page(result: BoundsResult) -> Page:
     plot = Plot(plot_bounds(result), "The dashed lines are the bounds.", "bounds")
-    sections = [
-        Section("The measure over the set", [plot, Table(result.table)]),
-        configuration_section(result, {k: v for k, v in result.settings.items() if k != "caveats"}),
-    ]
+    sections: Sections = {"The measure over the set": [plot, Table(result.table)]}
+    settings = {name: value for name, value in result.settings.items() if name != "caveats"}
     lines = [line for line in result.summary().splitlines() if line not in result.warnings]
-    return Page("Performance bounds", lines, result.warnings, sections)
+    return page_of(result, "Performance bounds", sections, settings, verdict=lines)

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from featcal.forecasting.result import GRID, ForecastResult
-from featcal.report.page import Page, Plot, Section, Table, configuration_section
+from featcal.report.page import Page, Plot, Table, page_of
 from featcal.report.panels import BANDS, draw_bands, legend, panel_grid, plain_ticks, stroke
 from featcal.report.style import ELIGIBLE, FAILED, OBSERVED, as_text
 
@@ -58,8 +58,5 @@ def _draw_measure(axes: Axes, result: ForecastResult) -> None:
 def build_page(result: ForecastResult) -> Page:
     caption = "What comes next, given the observed history, if the model is right."
     table = Table(result.table, "A column q05 is the 5% quantile.")
-    sections = [
-        Section("The forecast", [Plot(plot_forecast(result), caption, "forecast"), table]),
-        configuration_section(result, result.settings),
-    ]
-    return Page("featcal: forecast", result.summary().splitlines(), result.warnings, sections)
+    plot = Plot(plot_forecast(result), caption, "forecast")
+    return page_of(result, "featcal: forecast", {"The forecast": [plot, table]}, result.settings)

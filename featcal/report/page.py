@@ -2,14 +2,13 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
+import pandas as pd
+from matplotlib.figure import Figure
 
-    from featcal.core.result import Result
+from featcal.core.result import Result
 
 _LONGEST_CONFIGURATION = 50_000
 
@@ -35,7 +34,7 @@ class Code:
 class Plot:
     """A plot with a `name` is also written as NAME.png when a folder for figures is given."""
 
-    figure: "Figure"
+    figure: Figure
     caption: str
     name: str | None = None
 
@@ -44,7 +43,7 @@ class Plot:
 class Table:
     """Sortable. Only the first rows of a long table are shown; `rest` says where all are."""
 
-    frame: "pd.DataFrame"
+    frame: pd.DataFrame
     caption: str = ""
     rest: str = "results.csv"
 
@@ -58,12 +57,7 @@ class Details:
 
 
 Block = Text | Heading | Code | Plot | Table | Details
-
-
-@dataclass
-class Section:
-    title: str
-    blocks: list[Block]
+Sections = dict[str, list[Block]]  # by title
 
 
 @dataclass
@@ -73,13 +67,29 @@ class Page:
     title: str
     verdict: list[str]
     warnings: list[str]
-    sections: list[Section]
-    overview: list[Block] = field(default_factory=list)
+    sections: Sections
+    overview: list[Block]
 
 
-def filled_sections(blocks: Mapping[str, list[Block]]) -> list[Section]:
-    """By title. Those with nothing to show are left out."""
-    return [Section(title, own) for title, own in blocks.items() if own]
+def page_of(
+    result: Result,
+    title: str,
+    sections: Sections,
+    settings: Mapping[str, Any],
+    overview: Iterable[Block] = (),
+    *,
+    verdict: list[str] | None = None,
+    command: str | None = None,
+) -> Page:
+    """The frame of every report. A section with nothing to show is left out.
+
+    The `verdict` is by default the summary. The last section says how to repeat the run: with its
+    `settings`, or by the `command` that made it.
+    """
+    filled = {heading: blocks for heading, blocks in sections.items() if blocks}
+    filled["To repeat this run"] = _to_repeat(result, settings, command)
+    verdict = verdict or result.summary().splitlines()
+    return Page(title, verdict, result.warnings, filled, list(overview))
 
 
 def with_headline(lines: Iterable[str]) -> list[str]:
@@ -89,19 +99,19 @@ def with_headline(lines: Iterable[str]) -> list[str]:
     return [headline + stop.strip(), *filter(None, [more]), *rest]
 
 
-def configuration_section(result: "Result", settings: Mapping[str, Any]) -> Section:
-    """What is needed to repeat a run: its settings, its command's configuration, the versions."""
-    import pandas as pd
-
+def _to_repeat(result: Result, settings: Mapping[str, Any], command: str | None) -> list[Block]:
     rows = [(str(name), _setting(value)) for name, value in settings.items()]
     blocks: list[Block] = [Table(pd.DataFrame(rows, columns=["setting", "value"]))] if rows else []
     if result.config is not None:
+        if command:
+            again = f"featcal {command} --config-dir RUN --config-name config"
+            blocks[:0] = [Text("With RUN as the run's folder:"), Code(again)]
         text = json.dumps(result.config, indent=2, ensure_ascii=False, default=str)
         if len(text) > _LONGEST_CONFIGURATION:
             text = f"{text[:_LONGEST_CONFIGURATION]}\n… (the rest is in config.yaml)"
         blocks.append(Details("The command's full configuration (config.yaml)", [Code(text)]))
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
-    return Section("To repeat this run", [*blocks, Text(f"Versions: {versions}.")])
+    return [*blocks, Text(f"Versions: {versions}.")]
 
 
 def _setting(value: Any) -> str:

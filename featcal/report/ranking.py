@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from featcal.model_choice.result import ModelRanking
-from featcal.report.page import Page, Plot, Section, Table, configuration_section
+from featcal.report.page import Page, Plot, Table, page_of
 from featcal.report.panels import legend, mark, panel_grid, plain_ticks
 from featcal.report.style import ELIGIBLE, FAILED, FAINT, REJECTED, as_text
 
@@ -65,13 +65,11 @@ def build_page(result: ModelRanking) -> Page:
     about = "Where the data lie. Among many features, chance alone takes some beyond the grey band."
     drawn, listed = Plot(plot_misses(result), about, "misses"), Table(misses, rest="features.csv")
     gaps = Plot(plot_ranking(result), "Each bar is one standard error to either side.", "ranking")
-    return Page(
+    return page_of(
+        result,
         "featcal: ranking of models",
-        [line.strip() for line in result.summary().splitlines()],
-        result.warnings,
-        [
-            Section("Where each misses", [drawn, listed]),
-            configuration_section(result, result.settings),
-        ],
+        {"Where each misses": [drawn, listed]},
+        result.settings,
         [Table(result.table.reset_index()), gaps],
+        verdict=[line.strip() for line in result.summary().splitlines()],
     )

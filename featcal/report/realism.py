@@ -11,7 +11,7 @@ from scipy.special import erfc, ndtr
 from featcal.realism.facts import Facts
 from featcal.realism.result import RealismResult
 from featcal.report import fact_plots
-from featcal.report.page import Page, Plot, Section, Table, Text, configuration_section
+from featcal.report.page import Page, Plot, Sections, Table, Text, page_of
 from featcal.report.panels import (
     finite,
     legend,
@@ -47,25 +47,21 @@ def build_page(result: RealismResult) -> Page:
     )
     tails = "The return distribution, its tails, and kurtosis by time scale."
     memory = f"Autocorrelation of returns and of their squares. {band}"
-    sections = [
-        Section("Tails", [Text(_USUAL_TAILS), Plot(plot_tails(result), tails, "tails")]),
-        Section("Memory", [Text(_USUAL_MEMORY), Plot(plot_memory(result), memory, "memory")]),
-    ]
+    sections: Sections = {
+        "Tails": [Text(_USUAL_TAILS), Plot(plot_tails(result), tails, "tails")],
+        "Memory": [Text(_USUAL_MEMORY), Plot(plot_memory(result), memory, "memory")],
+    }
     if "spread" in facts.values:
         caption = "The distribution of the spread, in the prices' unit."
-        sections.append(Section("Spread", [Plot(plot_spread(result), caption, "spread")]))
+        sections["Spread"] = [Plot(plot_spread(result), caption, "spread")]
     table, caption = result.table, "Each measure is taken on each run; `runs` define it."
     if len(facts) == 1:
         table, caption = table[["fact", "measure", "mean"]].rename(columns={"mean": "value"}), ""
     settings = {**dataclasses.asdict(facts.settings), **dataclasses.asdict(facts.scales)}
-    sections += [
-        Section("All measures", [Table(table, caption)]),
-        configuration_section(result, settings),
-    ]
+    sections["All measures"] = [Table(table, caption)]
     shown = "the series" if len(facts) == 1 else f"the first {len(result.paths)} runs"
     paths = Plot(plot_paths(result), f"The path of {shown}, from its start.", "paths")
-    verdict = result.summary().splitlines()
-    return Page("featcal: stylized facts", verdict, result.warnings, sections, [paths])
+    return page_of(result, "featcal: stylized facts", sections, settings, [paths])
 
 
 def plot_paths(result: RealismResult) -> Figure:

@@ -88,3 +88,10 @@ def _shortened(text: str) -> str:
 
 def _escaped_size(text: str) -> int:
     return len(text.encode(errors="replace")) + 4 * sum(map(text.count, "<>&'\""))
+
+
+def numbered(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows of a result's table, after their candidates' numbers. People count from 1."""
+    table = table.copy()
+    table.insert(0, "candidate", table.index + 1, allow_duplicates=True)
+    return table

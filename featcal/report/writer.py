@@ -7,6 +7,7 @@ import io
 from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib import resources
+from itertools import chain
 from pathlib import Path
 
 import jinja2
@@ -124,9 +125,7 @@ def _build_page(result: Result) -> Page:
 
 
 def _plots_of(page: Page) -> Iterator[Plot]:
-    yield from _plots_in(page.overview)
-    for section in page.sections:
-        yield from _plots_in(section.blocks)
+    return _plots_in(chain(page.overview, *page.sections.values()))
 
 
 def _plots_in(blocks: Iterable[Block]) -> Iterator[Plot]:

@@ -122,7 +122,7 @@ def test_a_market_that_cannot_fit_gives_an_empty_set_and_says_why(tmp_path):
     assert result.eligible.empty
     assert result.summary().startswith("The market does not fit")
     assert result.features().at["autocorrelation_1", "at_fault"]
-    assert "What does not fit" in [section.title for section in build_page(result).sections]
+    assert "What does not fit" in build_page(result).sections
 
 
 def test_whole_days_are_runs_of_a_market_as_long_as_a_day(tmp_path):

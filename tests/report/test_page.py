@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from featcal.report import calibration, write_report
-from featcal.report.page import Page, Plot, Section, Table, Text
+from featcal.report.page import Page, Plot, Table, Text
 from featcal.report.style import blank_figure
 from featcal.report.tables import lay_out
 from tests.report.results import Parsed, make_result
@@ -14,7 +14,7 @@ from tests.report.results import Parsed, make_result
 @pytest.fixture
 def write(tmp_path, monkeypatch):
     def write_blocks(*blocks):
-        page = Page("title", ["headline"], [], [Section("section", list(blocks))])
+        page = Page("title", ["headline"], [], {"section": list(blocks)}, [])
         monkeypatch.setattr(calibration, "build_page", lambda result: page)
         return write_report(make_result({"a": [1]}, [0.5]), tmp_path / "report.html")
 

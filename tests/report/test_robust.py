@@ -13,7 +13,7 @@ ODD = r"<b>$\frac$"
 
 
 def titles(result):
-    return [section.title for section in build_page(result).sections]
+    return list(build_page(result).sections)
 
 
 def test_the_fit_shows_the_weighted_distribution_at_the_observed_values():

@@ -8,27 +8,16 @@ import pandas as pd
 from featcal.calibration.result import CalibrationResult
 from featcal.report import set_plots
 from featcal.report.calibration import faults, runs, words
-from featcal.report.calibration.realism_section import realism_blocks
+from featcal.report.calibration.realism import realism_blocks
 from featcal.report.calibration.shown import (
     closest_first,
     is_eligible,
     rows_with_evidence,
     values_of,
 )
-from featcal.report.page import (
-    Block,
-    Code,
-    Heading,
-    Page,
-    Plot,
-    Section,
-    Table,
-    Text,
-    configuration_section,
-    filled_sections,
-)
+from featcal.report.page import Block, Heading, Page, Plot, Table, Text, page_of
 from featcal.report.parameter_axes import ParameterAxis, parameter_axes
-from featcal.report.tables import MAX_ROWS, format_number
+from featcal.report.tables import MAX_ROWS, format_number, numbered
 from featcal.report.verdicts import Verdicts, threshold_ratios
 from featcal.space.space import as_space
 
@@ -55,13 +44,11 @@ def build_page(result: CalibrationResult) -> Page:
     }
     overview = _nearest(result, varied) if is_empty else _ranges(result, varied)
     overview += words.guarantee(result) if judged else []
-    return Page(
-        f"featcal: {'search' if result.searched else 'calibration'} of "
-        f"{result.settings.simulator_label[:100]}",
-        words.verdict(result),
-        result.warnings,
-        [*filled_sections(sections), to_repeat(result, varied)],
-        overview,
+    method = "search" if result.searched else "calibration"
+    title = f"featcal: {method} of {result.settings.simulator_label[:100]}"
+    settings, verdict = shown_settings(result, varied), words.verdict(result)
+    return page_of(
+        result, title, sections, settings, overview, verdict=verdict, command="calibrate"
     )
 
 
@@ -101,7 +88,7 @@ def failures(result: CalibrationResult) -> list[Block]:
     reasons = result.failed["reason"].astype(str)
     if not len(reasons):
         return []
-    numbers = pd.Series(np.flatnonzero(Verdicts.of(result).failed) + 1)
+    numbers = pd.Series(result.failed.index + 1)
     table = numbers.groupby(reasons.to_numpy()).agg(["size", "first"])
     table = table.sort_values("size", ascending=False, kind="stable").reset_index()
     table.columns = pd.Index(["reason", "candidates", "first candidate"])
@@ -197,7 +184,7 @@ def candidate_table(result: CalibrationResult, varied: list[ParameterAxis]) -> l
     caption = "The closest fits come first. Select a column's name to sort by it."
     if len(result.table) > MAX_ROWS:
         caption += " Sorting covers only the rows shown."
-    return [Table(_numbered(result, closest_first(result), columns), caption)]
+    return [Table(numbered(result.table.iloc[closest_first(result)][columns]), caption)]
 
 
 def training(result: CalibrationResult) -> list[Block]:
@@ -210,17 +197,7 @@ def training(result: CalibrationResult) -> list[Block]:
     return [Plot(runs.plot_training(result), caption, "training")]
 
 
-def to_repeat(
-    result: CalibrationResult, varied: list[ParameterAxis], name: str = "calibrate"
-) -> Section:
-    section = configuration_section(result, _settings(result, varied))
-    if result.config is not None:
-        command = f"featcal {name} --config-dir RUN --config-name config"
-        section.blocks[:0] = [Text("With RUN as the run's folder:"), Code(command)]
-    return section
-
-
-def _settings(result: CalibrationResult, varied: list[ParameterAxis]) -> dict[str, Any]:
+def shown_settings(result: CalibrationResult, varied: list[ParameterAxis]) -> dict[str, Any]:
     settings, names = result.settings, {axis.name for axis in varied}
     constants = {n: result.table[n].iat[0] for n in result.parameters if n not in names}
     shown = {
@@ -244,12 +221,6 @@ def _settings(result: CalibrationResult, varied: list[ParameterAxis]) -> dict[st
 def _only_threshold(result: CalibrationResult) -> float | None:
     thresholds = result.table["threshold"].dropna().unique()
     return float(thresholds[0]) if len(thresholds) == 1 else None
-
-
-def _numbered(result: CalibrationResult, rows: np.ndarray, columns: list[str]) -> pd.DataFrame:
-    table = result.table.iloc[rows][columns]
-    table.insert(0, "candidate", rows + 1, allow_duplicates=True)
-    return table
 
 
 def _left_out(varied: list[ParameterAxis], most: int) -> str:

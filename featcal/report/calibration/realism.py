@@ -1,4 +1,4 @@
-"""The stylized facts of candidates beside those of the observed runs."""
+"""The stylized facts of candidates beside those of the observed runs: their section and plots."""
 
 from collections.abc import Sequence
 
@@ -12,11 +12,8 @@ from featcal.core.errors import InputError, unknown_name
 from featcal.realism.facts import FACT_NAMES, Facts
 from featcal.realism.settings import RealismSettings
 from featcal.report import fact_plots
-from featcal.report.calibration.shown import (
-    colour_of,
-    is_eligible,
-    rows_with_evidence,
-)
+from featcal.report.calibration.shown import colour_of, is_eligible, rows_with_evidence
+from featcal.report.page import Block, Details, Heading, Plot, Table, Text
 from featcal.report.panels import (
     finite,
     legend,
@@ -32,15 +29,54 @@ from featcal.report.panels import (
 )
 from featcal.report.ratio_grid import draw_ratio_grid
 from featcal.report.style import ELIGIBLE, OBSERVED, REJECTED
+from featcal.report.tables import numbered
 
-MOST_COMPARED = 24
-MOST_PANELS = 18
-PANEL_FACTS = ("return_distribution", "autocorrelation", "volatility_clustering")
+# The facts that get a panel for each candidate, with their captions.
+_PANEL_FACTS = {
+    "return_distribution": "Return distributions, on a log scale so that the tails show.",
+    "autocorrelation": "How the autocorrelation of returns varies from run to run.",
+    "volatility_clustering": "The mean at each lag, with two standard errors in grey.",
+}
+_MOST_COMPARED = 24
+_MOST_PANELS = 18
 _CURVES = ("kurtosis", "volatility_clustering")
 _SMALLEST_SHARE = 1e-4
 
 
-def observed_facts(result: CalibrationResult) -> Facts:
+def realism_blocks(result: CalibrationResult) -> list[Block]:
+    stored = result.evidence.candidates
+    with_facts = [row for row in rows_with_evidence(result) if stored[row].facts]
+    if result.realism is None or not with_facts:
+        return []
+    text = (
+        "Stylized facts are the habits of real prices: heavy tails, little autocorrelation, "
+        "clustered volatility. They are a second opinion, and their distances play no part in "
+        "the verdict."
+    )
+    caption = (
+        "Each fact's distance from the observed runs, divided by the level that sampling noise "
+        "alone exceeds 5% of the time. Even the truth is just above 1 in about one cell of twenty."
+    )
+    if len(result.table) > _MOST_COMPARED:
+        caption += " The closest fits are shown; `result.realism` has the others."
+    blocks: list[Block] = [Text(text), Plot(plot_realism(result), caption, "realism")]
+    distances = numbered(result.realism.iloc[with_facts])
+    blocks.append(Details("The distances and their noise levels", [Table(distances)]))
+    for name, caption in _PANEL_FACTS.items():
+        plot = Plot(plot_stylized_fact(result, name), caption, name)
+        blocks += [Heading(FACT_NAMES[name].capitalize()), plot]
+    others = Plot(plot_other_facts(result), "A line for each candidate.", "other_facts")
+    blocks += [Heading("Other facts"), others]
+    if len(undefined := _undefined_counts(result)):
+        caption = (
+            "Runs that are too short or move too little to define a fact. The plots leave them "
+            "out; the distances count “undefined” as an outcome of its own."
+        )
+        blocks.append(Details("Runs left out of these plots", [Table(undefined, caption)]))
+    return blocks
+
+
+def _observed_facts(result: CalibrationResult) -> Facts:
     settings = result.evidence.realism_settings
     if settings is None or not result.evidence.observed_facts:
         raise InputError("This result has no stylized facts: its runs were not taken as prices.")
@@ -59,10 +95,10 @@ def plot_realism(result: CalibrationResult) -> Figure:
     Raises:
         InputError: If it compared none.
     """
-    names = list(observed_facts(result).values)
+    names = list(_observed_facts(result).values)
     if result.realism is None:
         raise InputError("This result has no distances between stylized facts.")
-    rows = list(_candidate_facts(result, None, MOST_COMPARED))
+    rows = list(_candidate_facts(result, None, _MOST_COMPARED))
     distances, noise = (
         result.realism.iloc[rows]
         .reindex(columns=[f"{name}_{part}" for name in names])
@@ -103,10 +139,10 @@ def plot_stylized_fact(
     Returns:
         A new matplotlib figure.
     """
-    observed = observed_facts(result)
+    observed = _observed_facts(result)
     if fact not in observed.values:
         raise unknown_name("stylized fact", fact, observed.values)
-    simulated = _candidate_facts(result, candidates, MOST_PANELS)
+    simulated = _candidate_facts(result, candidates, _MOST_PANELS)
     columns = min(6, len(simulated))
     figure, panels = panel_grid(
         len(simulated),
@@ -148,8 +184,8 @@ def plot_other_facts(result: CalibrationResult) -> Figure:
     Returns:
         A new matplotlib figure.
     """
-    observed, simulated = observed_facts(result), _candidate_facts(result, None, MOST_COMPARED)
-    names = [name for name in observed.values if name not in PANEL_FACTS]
+    observed, simulated = _observed_facts(result), _candidate_facts(result, None, _MOST_COMPARED)
+    names = [name for name in observed.values if name not in _PANEL_FACTS]
     columns = 3 if len(names) == 3 else 2
     figure, panels = panel_grid(len(names), columns, height=2.2, gap=(0.75, 1.0), top=0.3)
     lines = [(facts, colour_of(result, row)) for row, facts in simulated.items()]
@@ -174,10 +210,10 @@ def plot_other_facts(result: CalibrationResult) -> Figure:
     return figure
 
 
-def undefined_counts(result: CalibrationResult) -> pd.DataFrame:
+def _undefined_counts(result: CalibrationResult) -> pd.DataFrame:
     """How many runs did not define each fact, for the observed runs and the candidates shown."""
-    shown = _candidate_facts(result, None, MOST_COMPARED)
-    groups = {"observed": observed_facts(result)}
+    shown = _candidate_facts(result, None, _MOST_COMPARED)
+    groups = {"observed": _observed_facts(result)}
     groups |= {f"candidate {row + 1}": facts for row, facts in shown.items()}
     rows = [
         {"source": name, "runs": len(facts), **facts.undefined()}
@@ -190,7 +226,7 @@ def undefined_counts(result: CalibrationResult) -> pd.DataFrame:
 def _candidate_facts(
     result: CalibrationResult, candidates: Sequence[int] | None, most: int
 ) -> dict[int, Facts]:
-    settings, stored = observed_facts(result).settings, result.evidence.candidates
+    settings, stored = _observed_facts(result).settings, result.evidence.candidates
     rows = [row for row in rows_with_evidence(result, candidates) if stored[row].facts]
     if candidates is None:
         rows = _in_reading_order(result, _from_both_verdicts(result, rows, most))
@@ -207,7 +243,7 @@ def _from_both_verdicts(result: CalibrationResult, rows: list[int], most: int) -
 
 def _in_reading_order(result: CalibrationResult, rows: list[int]) -> list[int]:
     """A short list keeps its own order, so that a candidate is easy to find in every plot."""
-    return sorted(rows) if len(result.table) <= MOST_COMPARED else rows
+    return sorted(rows) if len(result.table) <= _MOST_COMPARED else rows
 
 
 def _draw_histograms(axes: Axes, observed: Facts, facts: Facts, name: str, colour: str) -> None:

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from featcal.calibration.result import CalibrationResult
 from featcal.core.errors import InputError
 from featcal.core.runs import Runs, Schema, UnevenRuns, as_schema
+from featcal.inference.result import InferenceResult
 from featcal.report.calibration.faults import draw_distributions
-from featcal.report.calibration.images import are_images, plot_images
 from featcal.report.calibration.shown import (
     colour_of,
     is_eligible,
@@ -26,6 +26,7 @@ _MOST_CURVES = 12
 _MOST_POINTS = 4000
 _SHORT_RUN = 30
 _ALPHAS = (1.0, 0.7, 0.45)
+_MOST_IMAGE_CHANNELS, _MOST_IMAGES = 3, 4
 
 
 def plot_runs(result: CalibrationResult, *, candidates: Sequence[int] | None = None) -> Figure:
@@ -52,8 +53,8 @@ def plot_runs(result: CalibrationResult, *, candidates: Sequence[int] | None = N
     for row in rows:
         runs = result.evidence.candidates[row].runs
         groups.append((_heading(result, row), colour_of(result, row), runs))
-    if are_images(result):
-        return plot_images([(heading, runs) for heading, _, runs in groups])
+    if _are_images(result):
+        return _plot_images([(heading, runs) for heading, _, runs in groups])
     series = (result.evidence.realism_settings or {}).get("series")
     schema = schema_of(result)
     outputs = schema.outputs
@@ -212,3 +213,37 @@ def _outline(path: np.ndarray) -> np.ndarray:
     stretches = np.pad(path, (0, -len(path) % size), mode="edge").reshape(-1, size)
     extremes = np.stack([stretches.argmin(axis=1), stretches.argmax(axis=1)])
     return np.unique(extremes + size * np.arange(len(stretches)))
+
+
+def _are_images(result: CalibrationResult) -> bool:
+    """By their shape, or by the extractor that read them."""
+    label, runs = result.settings.extractor_label, result.evidence.observed_runs
+    if isinstance(result, InferenceResult) and result.learned.point_test:
+        label = result.learned.point_test.network.model.inputs["label"]
+    is_read_so = not {"image", "graph"}.isdisjoint(label.split("+"))
+    return isinstance(runs, np.ndarray) and (runs.ndim == 4 or (runs.ndim == 3 and is_read_so))
+
+
+def _plot_images(groups: list[tuple[str, Runs]]) -> Figure:
+    """A row for each channel: the first observed run, and then runs of the other groups."""
+    each = max((_MOST_IMAGES - 1) // max(len(groups) - 1, 1), 1)
+    shown = [
+        (heading, run.reshape(-1, *run.shape[-2:]))
+        for at, (heading, runs) in enumerate(groups)
+        if isinstance(runs, np.ndarray)
+        for run in runs[: each if at else 1]
+    ]
+    images = np.array([image for _, image in shown])[:, :_MOST_IMAGE_CHANNELS]
+    channels = images.shape[1]
+    figure, panels = panel_grid(
+        channels * len(shown), len(shown), height=1.9, gap=(0.2, 0.2), top=0
+    )
+    for place, axes in panels.items():
+        channel, column = divmod(place, len(shown))
+        low, high = np.quantile(images[:, channel], [0.005, 0.995])
+        axes.imshow(images[column, channel], vmin=low, vmax=high, aspect="auto")
+        axes.set(xticks=[], yticks=[])
+        axes.set_ylabel(f"channel {channel + 1}" if channels > 1 and not column else "")
+        if channel == 0:
+            title(axes, shown[column][0])
+    return figure

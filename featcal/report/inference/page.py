@@ -6,18 +6,9 @@ from featcal.calibration.sets.ranges import extent_text, format_value
 from featcal.inference.result import EXACT, InferenceResult
 from featcal.inference.tables import interval_table
 from featcal.report.calibration import build, runs
-from featcal.report.calibration.realism_section import realism_blocks
+from featcal.report.calibration.realism import realism_blocks
 from featcal.report.inference import bands, corner, plots
-from featcal.report.page import (
-    Block,
-    Heading,
-    Page,
-    Plot,
-    Table,
-    Text,
-    filled_sections,
-    with_headline,
-)
+from featcal.report.page import Block, Heading, Page, Plot, Table, Text, page_of, with_headline
 from featcal.report.parameter_axes import parameter_axes
 from featcal.space.limits import limit_text
 
@@ -36,12 +27,10 @@ def build_page(result: InferenceResult) -> Page:
         "Tested points": build.candidate_table(result, varied),
         "Training": build.training(result),
     }
-    return Page(
-        f"featcal: inference for {result.settings.simulator_label[:100]}",
-        _verdict(result),
-        result.warnings,
-        [*filled_sections(sections), build.to_repeat(result, varied, "infer")],
-        [_answer(result)],
+    title = f"featcal: inference for {result.settings.simulator_label[:100]}"
+    settings, overview = build.shown_settings(result, varied), [_answer(result)]
+    return page_of(
+        result, title, sections, settings, overview, verdict=_verdict(result), command="infer"
     )
 
 

@@ -6,18 +6,9 @@ import pandas as pd
 
 from featcal.calibration.sets.ranges import varied
 from featcal.report import set_plots
-from featcal.report.page import (
-    Block,
-    Details,
-    Heading,
-    Page,
-    Plot,
-    Table,
-    Text,
-    configuration_section,
-    filled_sections,
-)
-from featcal.report.robust import data_plots, design_plots
+from featcal.report.page import Block, Details, Heading, Page, Plot, Table, Text, page_of
+from featcal.report.robust import plots
+from featcal.report.tables import numbered
 from featcal.robust.bounds import Bounds
 from featcal.robust.reliability import Reliability
 from featcal.robust.result import RobustResult
@@ -46,13 +37,8 @@ def build_page(result: RobustResult) -> Page:
     if found and names:
         caption = "Each parameter's eligible range within the values tried."
         overview.insert(0, Plot(set_plots.plot_ranges(result), caption, "ranges"))
-    return Page(
-        f"featcal: robust calibration of {result.settings.data_sets[0].model_label[:100]}",
-        result.summary().splitlines(),
-        result.warnings,
-        [*filled_sections(sections), configuration_section(result, _settings(result))],
-        overview,
-    )
+    title = f"featcal: robust calibration of {result.settings.data_sets[0].model_label[:100]}"
+    return page_of(result, title, sections, _settings(result), overview)
 
 
 def _guarantee(result: RobustResult) -> str:
@@ -92,11 +78,11 @@ def _test(result: RobustResult, names: list[str]) -> list[Block]:
         f"{result.table['statistic'].idxmin() + 1}). A weighting is eligible if it stays inside "
         "every band."
     )
-    if len(result.settings.feature_names) > data_plots.MOST_FEATURES:
-        fit += f" These are the {data_plots.MOST_FEATURES} features that fit worst."
+    if len(result.settings.feature_names) > plots.MOST_FEATURES:
+        fit += f" These are the {plots.MOST_FEATURES} features that fit worst."
     return [
         Plot(plot(result), statistic, "statistics"),
-        Plot(data_plots.plot_fit(result), fit, "fit"),
+        Plot(plots.plot_fit(result), fit, "fit"),
     ]
 
 
@@ -130,7 +116,7 @@ def _reliability(result: RobustResult) -> list[Block]:
         return []
     blocks = _reliability_tables(found)
     if len(found.ranking):
-        plot = design_plots.plot_failure_by_parameter(result)
+        plot = plots.plot_failure_by_parameter(result)
         bounds = "Each eligible candidate's bounds on the probability that any requirement fails."
         effect = (
             "An effect is the standard deviation of a bound's mean across the parameter's "
@@ -147,10 +133,10 @@ def _reliability(result: RobustResult) -> list[Block]:
             f"Failing inputs that carry much of the {points['case'].iloc[0]}-case distributions, "
             "by the requirements that they fail. Thicker lines weigh more."
         )
-        table = Table(_numbered(points), rest="result.analyses.reliability.failing_inputs")
+        table = Table(_from_one(points), rest="result.analyses.reliability.failing_inputs")
         blocks += [
             Heading("Representative failing inputs"),
-            Plot(design_plots.plot_failing_inputs(result), caption, "failing_inputs"),
+            Plot(plots.plot_failing_inputs(result), caption, "failing_inputs"),
             Details("The inputs' values", [table]),
         ]
     return blocks
@@ -169,7 +155,7 @@ def _optimisation(result: RobustResult) -> list[Block]:
         "Kiefer-Wolfowitz descent on the largest failure probability of an eligible candidate."
     )
     return [
-        Plot(design_plots.plot_optimisation(result), caption, "optimisation"),
+        Plot(plots.plot_optimisation(result), caption, "optimisation"),
         Table(designs.rename_axis("variable").reset_index()),
         Heading("Reliability of the optimised design"),
         *_reliability_tables(found.reliability),
@@ -182,7 +168,7 @@ def _data_size(result: RobustResult) -> list[Block]:
         return []
     caption = "The set from subsamples of the observed runs: their mean, and their range shaded."
     return [
-        Plot(data_plots.plot_data_size(result), caption, "data_size"),
+        Plot(plots.plot_data_size(result), caption, "data_size"),
         Table(_solved(found.table)),
     ]
 
@@ -193,15 +179,13 @@ def _risk(result: RobustResult) -> list[Block]:
         "confidence. Candidates with equal statistics stay or go together."
     )
     levels = result.risk_levels((0, 0.02, 0.04, 0.06, 0.08, 0.1, 0.2, 0.3, 0.5))
-    return [Plot(data_plots.plot_risk(result), caption, "risk"), Table(levels.reset_index())]
+    return [Plot(plots.plot_risk(result), caption, "risk"), Table(levels.reset_index())]
 
 
 def _candidates(result: RobustResult) -> list[Block]:
     table = result.table.sort_values("statistic", kind="stable")
     unused = ["threshold", "n_simulations", *([] if len(result.failed) else ["status", "reason"])]
-    table = table.drop(columns=unused)
-    table.insert(0, "candidate", table.index + 1, allow_duplicates=True)
-    return [Table(table, "From the closest fit to the furthest.")]
+    return [Table(numbered(table.drop(columns=unused)), "From the closest fit to the furthest.")]
 
 
 def _solved(table: pd.DataFrame) -> pd.DataFrame:
@@ -210,11 +194,11 @@ def _solved(table: pd.DataFrame) -> pd.DataFrame:
 
 def _unsolved(bounds: Bounds) -> list[Block]:
     failed = bounds.by_candidate[bounds.by_candidate["status"] != "ok"]
-    table = Table(_numbered(failed[["candidate", "quantity", "reason"]]), rest="by_candidate")
+    table = Table(_from_one(failed[["candidate", "quantity", "reason"]]), rest="by_candidate")
     return [Details("What the bounds leave out", [table])] if len(failed) else []
 
 
-def _numbered(table: pd.DataFrame) -> pd.DataFrame:
+def _from_one(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(candidate=table["candidate"] + 1)
 
 
