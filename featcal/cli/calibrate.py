@@ -1,27 +1,38 @@
-"""`featcal calibrate`."""
+"""`featcal calibrate` and `featcal infer`, which take their data alike."""
 
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+import featcal
 from featcal.calibration.data.given_runs import DataSource
 from featcal.calibration.observations import SimulatedTruth
 from featcal.calibration.result import CalibrationResult
-from featcal.calibration.runner import calibrate
-from featcal.cli.candidates import load_candidates, load_truth
-from featcal.cli.components import finish, job_options, load_extractor, load_simulator
+from featcal.cli.candidates import load_candidates, load_space, load_truth
+from featcal.cli.components import (
+    Config,
+    call,
+    check_some_ran,
+    file_options,
+    finish,
+    load_extractor,
+    load_module,
+    load_simulator,
+)
 from featcal.cli.terminal import MOST_ROWS, say
-from featcal.core.errors import FeatcalError, InputError
+from featcal.core.errors import InputError
 from featcal.observed.files import find_files
 from featcal.observed.options import parse_options
 from featcal.observed.wording import Remarks
+from featcal.simulators.conditions import read_conditions
 from featcal.space.space import Space
 
 _SIMULATED_RUNS = 10_000
+_SIMULATED_RUNS_TO_INFER = 100
 
 
-def run(config: dict[str, Any], output_dir: Path) -> None:
+def calibrate(config: Config, output_dir: Path) -> None:
     if config.get("method") == "real_market":
         from featcal.cli import real_market
 
@@ -29,33 +40,49 @@ def run(config: dict[str, Any], output_dir: Path) -> None:
         return
     simulator = load_simulator(config["simulator"])
     region = load_candidates(config, simulator)
-    observed = load_data(config, simulator, region.names, _SIMULATED_RUNS)
-    options = shared_options(config, observed, output_dir) | {"aggregator": config["aggregator"]}
+    observed = _load_data(config, simulator, region.names, _SIMULATED_RUNS)
+    options = _shared_options(config, observed)
     if isinstance(region, Space):
-        from featcal.calibration.search import search
-
-        result = search(simulator, observed, region, config["candidates"]["budget"], **options)
-    else:
-        result = calibrate(simulator, observed, region, **options)
+        options["budget"] = config["candidates"]["budget"]
+    method = featcal.search if isinstance(region, Space) else featcal.calibrate
+    result = call(method, config, output_dir, simulator, observed, region, **options)
     finish(result, config, output_dir, _terminal_table(result))
-    if len(result.failed) == len(result.table):
-        raise FeatcalError(f"Every candidate failed. The first: {result.failed['reason'].iloc[0]}")
+    check_some_ran(result)
 
 
-def shared_options(config: dict[str, Any], observed: Any, output_dir: Path) -> dict[str, Any]:
-    """Those that `infer` takes too."""
-    return job_options(config, output_dir, "alpha", "n_simulations", "realism", "models_dir") | {
+def infer(config: Config, output_dir: Path) -> None:
+    from featcal.inference.tables import interval_table
+
+    if not config["space"]:
+        raise InputError("Give the range of each parameter, as in space.mu=[0,2].")
+    simulator = load_simulator(config["simulator"]) if config["simulator"] else None
+    space, conditions = load_space(config), config["conditions"]
+    conditions = None if conditions is None else read_conditions(conditions).table
+    count = _SIMULATED_RUNS_TO_INFER if conditions is None else len(conditions)
+    observed = _load_data(config, simulator, space.names, count)
+    options = _shared_options(config, observed) | {
+        "embedding": load_module(config.get("embedding")),
+        "conditions": conditions,
+        "simulations": _past_runs(config["simulations"]),
+    }
+    result = call(featcal.infer, config, output_dir, simulator, observed, space, **options)
+    shown = interval_table(result.ends, result.profiles, space).reset_index()
+    shown["values"] = shown["values"].map(", ".join)
+    shown.insert(1, "best", [result.estimate[name] for name in shown["parameter"]])
+    finish(result, config, output_dir, shown)
+
+
+def _shared_options(config: Config, observed: Any) -> dict[str, Any]:
+    return {
         "extractor": load_extractor(config["extractor"]),
         "truth": None if isinstance(observed, SimulatedTruth) else config["truth"] or None,
     }
 
 
-def load_data(
-    config: dict[str, Any], simulator: Any, names: tuple[str, ...], simulated: int
-) -> Any:
+def _load_data(config: Config, simulator: Any, names: tuple[str, ...], simulated: int) -> Any:
     """Without a file, `simulated` runs of the simulator itself."""
-    options = {key: value for key, value in config["observed"].items() if value is not None}
-    path, n_runs = options.pop("path", None), options.pop("n_runs", None)
+    path, options = file_options(config["observed"])
+    n_runs = options.pop("n_runs", None)
     if path is None:
         if options:
             raise InputError("The options for reading data need a file: observed.path=FILE.")
@@ -79,3 +106,10 @@ def _terminal_table(result: CalibrationResult) -> pd.DataFrame:
         best = result.eligible.sort_values("p_value", ascending=False, kind="stable")
         table = table.loc[[*best.index, *result.nearest(len(table)).index, *result.failed.index]]
     return pd.concat([pd.Series(table.index + 1, table.index, name="#"), table], axis=1)
+
+
+def _past_runs(files: dict[str, Any]) -> tuple[Any, Any] | None:
+    pair = files["parameters"], files["runs"]
+    if pair.count(None) == 1:
+        raise InputError("Past runs need both simulations.parameters and simulations.runs.")
+    return None if pair[0] is None else pair

@@ -2,21 +2,24 @@
 
 import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import yaml
 
 from featcal.cli.faults import show_warning
 from featcal.cli.terminal import print_table, say
+from featcal.core.checks import check_count
 from featcal.core.errors import FeatcalError, InputError, unknown_name
 from featcal.core.result import Result
 from featcal.core.storage import write_text
+from featcal.core.streams import stream
 from featcal.core.user_code import load_target
 
-if TYPE_CHECKING:
-    import pandas as pd
+Config = dict[str, Any]
 
 
 def load_simulator(config: Mapping[str, Any]) -> Any:
@@ -32,26 +35,7 @@ def load_simulator(config: Mapping[str, Any]) -> Any:
         _check_options(target, options)
     if not inspect.isclass(target):
         return functools.partial(target, **options) if options else target
-    try:
-        return target(**options)
-    except FeatcalError:
-        raise
-    except Exception as error:
-        raise InputError(f"Making {name} raised {type(error).__name__}: {error}") from error
-
-
-def stored_simulator(result: Result, config: Mapping[str, Any] | str) -> Any:
-    """The one that is named; or else the one that the result's command used, with these options."""
-    config = {"_target_": config} if isinstance(config, str) else dict(config)
-    used = (result.config or {}).get("simulator") or {}
-    return load_simulator(config if "_target_" in config else used | config)
-
-
-def stored_fit(folder: Any, simulator: Mapping[str, Any] | str) -> tuple[Any, Any]:
-    """An inference, and its `stored_simulator`."""
-    from featcal.inference.result import InferenceResult
-
-    return (result := InferenceResult.load(str(folder))), stored_simulator(result, simulator)
+    return _made(name, target, options)
 
 
 def load_extractor(config: Mapping[str, Any]) -> Any:
@@ -66,26 +50,41 @@ def load_module(name: str | None) -> Any:
     if name is None:
         return None
     target = load_target(name)
-    if not (inspect.isclass(target) or inspect.isfunction(target)):
-        return target
-    try:
-        return target()
-    except Exception as error:
-        raise InputError(f"Making {name} raised {type(error).__name__}: {error}") from error
+    is_maker = inspect.isclass(target) or inspect.isfunction(target)
+    return _made(name, target, {}) if is_maker else target
 
 
-def run_options(config: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: config[key] for key in ("seed", "workers", "executor", "timeout", "progress")}
+def load_quantity(spec: Any) -> Any:
+    """A name such as "above:1.5" stays as it is."""
+    is_named = str(spec).partition(":")[0] in ("mean", "above", "at_most")
+    return spec if is_named or "." not in str(spec) else load_target(spec)
 
 
-def job_options(config: Mapping[str, Any], output_dir: Path, *keys: str) -> dict[str, Any]:
-    """With a method's own `keys`. The report waits for `finish`, which adds the configuration."""
-    own = {key: config[key] for key in keys}
-    return run_options(config) | own | {"output_dir": output_dir, "report": False}
+def file_options(section: Any) -> tuple[Any, dict[str, Any]]:
+    """The path of a file, if one is given, and the options that are set for reading it."""
+    options = section if isinstance(section, dict) else {"path": section}
+    options = {key: value for key, value in options.items() if value is not None}
+    return options.pop("path", None), options
+
+
+def demonstration_rng(config: Config) -> np.random.Generator:
+    return stream(check_count(config["seed"], "seed", minimum=0), "truth")
+
+
+def call(
+    method: Callable[..., Any], config: Config, output_dir: Path, /, *first: Any, **given: Any
+) -> Any:
+    """An argument that is not given comes from the key of its name, if there is one.
+
+    The report waits for `finish`, which adds the configuration.
+    """
+    keys = config | {"output_dir": output_dir, "report": False}
+    names = list(inspect.signature(method).parameters)[len(first) :]
+    return method(*first, **{name: keys[name] for name in names if name in keys} | given)
 
 
 def finish(
-    result: Result, config: dict[str, Any], output_dir: Path, shown: "pd.DataFrame | None" = None
+    result: Result, config: Config, output_dir: Path, shown: pd.DataFrame | None = None
 ) -> None:
     """Store the result, tell the user, and write the report. `shown` replaces the table."""
     result.config = config
@@ -99,6 +98,20 @@ def finish(
         show_warning(warning)
     say(f"\nResults: {output_dir / 'results.csv'}")
     say(f"Report:  {result.write_report(output_dir)}")
+
+
+def check_some_ran(result: Any) -> None:
+    if len(result.failed) == len(result.table):
+        raise FeatcalError(f"Every candidate failed. The first: {result.failed['reason'].iloc[0]}")
+
+
+def _made(name: str, maker: Callable[..., Any], options: Mapping[str, Any]) -> Any:
+    try:
+        return maker(**options)
+    except FeatcalError:
+        raise
+    except Exception as error:
+        raise InputError(f"Making {name} raised {type(error).__name__}: {error}") from error
 
 
 def _check_options(target: Any, options: Mapping[str, Any]) -> None:

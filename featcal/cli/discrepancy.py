@@ -5,43 +5,30 @@ from typing import Any
 
 import pandas as pd
 
-from featcal.cli.components import finish, job_options, load_simulator
+from featcal.cli.components import (
+    Config,
+    call,
+    demonstration_rng,
+    finish,
+    load_quantity,
+    load_simulator,
+)
 from featcal.cli.terminal import say
-from featcal.core.checks import check_count
 from featcal.core.errors import InputError
-from featcal.core.streams import stream
-from featcal.core.user_code import load_target
 from featcal.discrepancy import learn_discrepancy
 from featcal.observed import read_table
 
-_PASSED_ON = (
-    "output",
-    "variables",
-    "fixed",
-    "method",
-    "compare",
-    "moments",
-    "support",
-    "log_scale",
-    "smoother",
-    "alpha",
-    "n_simulations",
-)
 
-
-def run(config: dict[str, Any], output_dir: Path) -> None:
+def discrepancy(config: Config, output_dir: Path) -> None:
     simulator = load_simulator(config["simulator"])
     design = _design(config["design"])
     observed = _table(config["observed"], "observed")
     if observed is None:
         observed = _demonstration(config)
         design = {"servers": range(10, 26)} if design is None else design
-    result = learn_discrepancy(
-        simulator,
-        observed,
-        design,
-        quantity=_quantity(config["quantity"]),
-        **job_options(config, output_dir, *_PASSED_ON),
+    quantity = load_quantity(config["quantity"])
+    result = call(
+        learn_discrepancy, config, output_dir, simulator, observed, design, quantity=quantity
     )
     finish(result, config, output_dir)
 
@@ -65,12 +52,7 @@ def _design(section: Any) -> Any:
     return _table(section, "design")
 
 
-def _quantity(spec: Any) -> Any:
-    is_target = "." in str(spec) and not str(spec).startswith(("above", "at_most"))
-    return load_target(spec) if is_target or ".py:" in str(spec) else spec
-
-
-def _demonstration(config: dict[str, Any]) -> pd.DataFrame:
+def _demonstration(config: Config) -> pd.DataFrame:
     """The paper's experiment: ten observations each with 10 to 24 servers."""
     if config["simulator"] != {"_target_": "featcal.simulators.CallCentreModel"} or config["fixed"]:
         raise InputError(
@@ -80,7 +62,7 @@ def _demonstration(config: dict[str, Any]) -> pd.DataFrame:
     from featcal.simulators.call_centre import CallCentreSystem
 
     say("No observed.path: as a demonstration, observing the built-in call centre.")
-    rng = stream(check_count(config["seed"], "seed", minimum=0), "truth")
+    rng = demonstration_rng(config)
     rows = [
         (servers, wait)
         for servers in range(10, 25)

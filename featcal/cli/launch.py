@@ -1,7 +1,6 @@
 """Composing a command's configuration with Hydra, and running it once or as a sweep."""
 
 import contextlib
-import importlib
 import sys
 import uuid
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from featcal.cli import load_command
 from featcal.cli.faults import reported_faults
 from featcal.cli.overrides import quoted, to_hydra
 from featcal.cli.sweep import Sweep
@@ -103,7 +103,7 @@ def _run(command: str, composed: DictConfig, folder: Path | None) -> None:
             folder = Path(config["output_dir"] or f"outputs/{command}-{key_of(name).hex()[:8]}")
         folder = folder.expanduser() if Path.cwd() == start else folder.expanduser().absolute()
         with contextlib.chdir(start):  # the user's paths start there, whatever hydra.job.chdir says
-            importlib.import_module(f"featcal.cli.{command}").run(config, folder)
+            load_command(command)(config, folder)
 
 
 def _resolved(composed: DictConfig) -> dict[str, Any]:

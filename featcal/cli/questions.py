@@ -6,9 +6,35 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import featcal
+from featcal.cli.terminal import print_table, say
 from featcal.core.errors import InputError, unknown_name
+from featcal.core.storage import write_csv
 
 _DISTRIBUTION = re.compile(r"\s*([^=]+?)\s*=\s*(\w+)\(([^()]*)\)\s*")
+
+
+def report(arguments: Sequence[str]) -> None:
+    parser = _parser(
+        "report",
+        "Rebuild a run's report from its stored results.",
+        "RUN, or RUN/alpha-ALPHA with --alpha",
+    )
+    parser.add_argument("--alpha", type=float, help="judge a calibration at another alpha")
+    options = parser.parse_args(arguments)
+
+    result, folder = featcal.load_result(options.run), options.output_dir or options.run
+    if options.alpha is not None:
+        if not hasattr(result, "with_alpha"):
+            raise InputError(f"--alpha applies to eligibility sets, not to {result.kind} results.")
+        result = result.with_alpha(options.alpha)
+        folder = options.output_dir or options.run / f"alpha-{options.alpha:g}"
+        if folder.resolve() == options.run.resolve():
+            raise InputError("With --alpha, --output-dir must not be the run's own folder.")
+    if folder != options.run:
+        result.save(folder)
+    say(result.summary())
+    say(f"Report: {result.write_report(folder)}")
 
 
 def intervals(arguments: Sequence[str]) -> None:
@@ -16,8 +42,6 @@ def intervals(arguments: Sequence[str]) -> None:
     parser.add_argument("--robust", action="store_true", help="allow for a wrong model")
     options = parser.parse_args(arguments)
     result = _loaded(options.run, "outliers", "intervals")
-
-    from featcal.cli.terminal import print_table
 
     table = result.intervals(robust=options.robust).reset_index()
     print_table(table.assign(values=table["values"].map(", ".join)))
@@ -47,8 +71,6 @@ def directions(arguments: Sequence[str]) -> None:
     options = parser.parse_args(arguments)
     result = _loaded(options.run, "directions")
 
-    from featcal.cli.terminal import say
-
     table = result.directions()
     say("From the best pinned to the flattest, with the set's spread as a share of the box's:")
     say("\n".join(f"  {spread:<8.2g} {text}" for text, spread in table.iloc[:, :2].to_numpy()))
@@ -56,17 +78,15 @@ def directions(arguments: Sequence[str]) -> None:
         _write(own.reset_index(names=""), options, f"{name.lower()}.csv", name)
 
 
-def _parser(command: str, description: str) -> argparse.ArgumentParser:
+def _parser(command: str, description: str, output_dir: str = "RUN") -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(f"featcal {command}", description=description)
     parser.add_argument("run", type=Path, help="the run's folder")
-    parser.add_argument("--output-dir", type=Path, help="by default RUN")
+    parser.add_argument("--output-dir", type=Path, help=f"by default {output_dir}")
     return parser
 
 
 def _loaded(folder: Path, method: str, what: str = "") -> Any:
-    from featcal.api import load_result
-
-    if not hasattr(result := load_result(folder), method):
+    if not hasattr(result := featcal.load_result(folder), method):
         raise InputError(f"{folder} holds a {result.kind} result, which has no {what or method}.")
     return result
 
@@ -90,8 +110,5 @@ def _distribution(text: str) -> tuple[str, Any]:
 
 
 def _write(table: Any, options: argparse.Namespace, name: str, title: str) -> None:
-    from featcal.cli.terminal import say
-    from featcal.core.storage import write_csv
-
     write_csv(path := (options.output_dir or options.run) / name, table)
     say(f"{title}: {path}")

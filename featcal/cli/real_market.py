@@ -1,10 +1,9 @@
 """`featcal calibrate experiment=real_market`."""
 
 from pathlib import Path
-from typing import Any
 
 from featcal.calibration.job.options import Options
-from featcal.cli.components import finish, job_options, load_extractor
+from featcal.cli.components import Config, call, file_options, finish, load_extractor
 from featcal.cli.terminal import say
 from featcal.core.errors import InputError
 from featcal.real_market.plan import Plan, Sample
@@ -17,12 +16,11 @@ _SETTLED = {
 }
 
 
-def run(config: dict[str, Any], output_dir: Path) -> None:
+def run(config: Config, output_dir: Path) -> None:
     _refuse_what_has_no_effect(config)
-    given = job_options(config, output_dir, "alpha", "n_simulations")
-    options = Options(**given, truth=config["truth"] or None)
-    reading = {key: value for key, value in config["observed"].items() if value is not None}
-    if (path := reading.pop("path", None)) is None:
+    options = call(Options, config, output_dir, truth=config["truth"] or None, models_dir=None)
+    path, reading = file_options(config["observed"])
+    if path is None:
         raise InputError("Give the quotes: observed.path=FILE, or a folder of days.")
     if "n_runs" in reading:
         reading.setdefault("max_runs", reading.pop("n_runs"))
@@ -35,7 +33,7 @@ def run(config: dict[str, Any], output_dir: Path) -> None:
     finish(result, config, output_dir, shown.reset_index())
 
 
-def _refuse_what_has_no_effect(config: dict[str, Any]) -> None:
+def _refuse_what_has_no_effect(config: Config) -> None:
     changed = [key for key in ("realism", "constraints") if config.get(key)]
     for group, settled in _SETTLED.items():
         changed += [group for key, value in settled.items() if config[group].get(key) != value]

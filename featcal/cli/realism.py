@@ -5,23 +5,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from featcal.cli.components import finish
+from featcal.cli.components import Config, demonstration_rng, file_options, finish
 from featcal.cli.terminal import say
-from featcal.core.checks import check_count
 from featcal.core.errors import InputError
-from featcal.core.streams import stream
 from featcal.observed import Observed, dependence_warning, load_observed
 from featcal.realism import RealismSettings, stylized_facts
 
 _DEMONSTRATION_RUNS = 200
 
 
-def run(config: dict[str, Any], output_dir: Path) -> None:
-    options = {name: value for name, value in config["observed"].items() if value is not None}
-    path = options.pop("path", None)
+def realism(config: Config, output_dir: Path) -> None:
+    path, options = file_options(config["observed"])
     if path is None and options:
         raise InputError(f"observed.{next(iter(options))} needs a file: set observed.path.")
-    observed = _demonstration(config["seed"]) if path is None else _read(path, options)
+    observed = _demonstration(config) if path is None else _read(path, options)
     runs = observed.array("realism")
     for note in observed.notes:
         if runs.ndim > 1 or not note.startswith("Read "):  # a column is one series here
@@ -46,9 +43,9 @@ def _read(path: Any, options: dict[str, Any]) -> Observed:
     return load_observed(path, **options)
 
 
-def _demonstration(seed: Any) -> Observed:
+def _demonstration(config: Config) -> Observed:
     from featcal.simulators import Market
 
-    market, rng = Market(output="quotes"), stream(check_count(seed, "seed", minimum=0), "truth")
+    market, rng = Market(output="quotes"), demonstration_rng(config)
     note = f"No observed.path is given: as a demonstration, {_DEMONSTRATION_RUNS} market runs."
     return Observed(market({}, _DEMONSTRATION_RUNS, rng), [note], **market.realism_settings())

@@ -8,13 +8,21 @@ from typing import Any
 import pandas as pd
 
 from featcal.cli.candidates import by_name, load_candidates
-from featcal.cli.components import finish, job_options, load_extractor, load_simulator, run_options
+from featcal.cli.components import (
+    Config,
+    call,
+    check_some_ran,
+    demonstration_rng,
+    file_options,
+    finish,
+    load_extractor,
+    load_simulator,
+)
 from featcal.cli.terminal import print_table, say
 from featcal.core.checks import check_count
-from featcal.core.errors import FeatcalError, InputError
+from featcal.core.errors import InputError
 from featcal.core.runs.gathering import describe_runs, gather
 from featcal.core.storage import write_csv
-from featcal.core.streams import stream
 from featcal.core.user_code import load_target
 from featcal.observed import Observed, load_observed
 from featcal.robust import DataSet, RobustResult, calibrate_robust
@@ -25,14 +33,12 @@ from featcal.robust.model import InputFunction
 from featcal.robust.risk import check_share
 from featcal.space.space import Space
 
-Config = dict[str, Any]
 Question = Callable[..., Any]
 
 _OSCILLATOR = {"_target_": "featcal.simulators.Oscillator"}
 _DEMONSTRATION_RUNS = 100
 _SHORTEST_SERIES = 17  # for the default Fourier bands
 _ROWS_SHOWN = 10
-_PASSED_ON = ("n_baseline", "baseline", "sampling", "vectorized", "alpha", "models_dir")
 _TITLES = {
     "ranking": "Parameters by how far the data narrows them",
     "risk": "Shrinking the set",
@@ -47,7 +53,7 @@ _TITLES = {
 }
 
 
-def run(config: Config, output_dir: Path) -> None:
+def robust(config: Config, output_dir: Path) -> None:
     model = load_simulator(config["simulator"])
     asked = _with_oscillator(config, model) if config["simulator"] == _OSCILLATOR else config
     if not asked["inputs"]:
@@ -58,18 +64,18 @@ def run(config: Config, output_dir: Path) -> None:
     observed, truth = _observed(asked, model)
     # Made first, so that a mistake in one does not wait for the calibration.
     questions, share = _questions(asked, len(observed.runs)), check_share(asked["shrink"])
-    result = calibrate_robust(
+    result = call(
+        calibrate_robust,
+        asked,
+        output_dir,
         model,
         observed,
         candidates,
-        asked["inputs"],
         extractor=_extractor(asked["extractor"], observed),
         joined=_joined(asked["joined"]),
         truth=truth,
-        **job_options(asked, output_dir, *_PASSED_ON),
     ).shrink(share)
-    options = run_options(asked)
-    del options["seed"]
+    options = {key: asked[key] for key in ("workers", "executor", "timeout", "progress")}
     if questions and result.eligible.empty:
         say("No candidate is eligible, so the further questions were not asked.")
     for ask in questions if len(result.eligible) else ():
@@ -77,8 +83,7 @@ def run(config: Config, output_dir: Path) -> None:
     _publish_tables(result, output_dir)
     say("\nThe closest candidates")
     finish(result, config, output_dir, _closest(result))
-    if len(result.failed) == len(result.table):
-        raise FeatcalError(f"Every candidate failed. The first: {result.failed['reason'].iloc[0]}")
+    check_some_ran(result)
 
 
 def _with_oscillator(config: Config, model: Any) -> Config:
@@ -99,15 +104,15 @@ def _observed(config: Config, model: Any) -> tuple[Observed, Config | None]:
         return _read(options, "observed.path=FILE"), truth or None
     say(f"No observed.path: as a demonstration, {_DEMONSTRATION_RUNS} runs of the oscillator.")
     truth = {**model.defaults, **by_name(config, "fixed"), **truth}
-    rng = stream(check_count(config["seed"], "seed", 0), "truth")
+    rng = demonstration_rng(config)
     return Observed(model(truth, _DEMONSTRATION_RUNS, rng)), truth
 
 
-def _read(options: Config, how: str) -> Observed:
-    options = {key: value for key, value in options.items() if value is not None}
-    if "path" not in options:
+def _read(section: Config, how: str) -> Observed:
+    path, options = file_options(section)
+    if path is None:
         raise InputError(f"Give the observed runs with {how}.")
-    observed = load_observed(options.pop("path"), **options)
+    observed = load_observed(path, **options)
     for note in observed.notes:
         say(note)
     say(f"Observed: {len(observed.runs):,} runs of {describe_runs(observed.runs)}.")
