@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from featcal.core.checks import FloatArray, check_count
+from featcal.core.checks import check_count
 from featcal.core.errors import InputError, SimulatorError
 from featcal.execution import Executor, Failure
 from featcal.robust.highs import SolveError
-from featcal.robust.members import Ambiguity, Member
-from featcal.robust.model import InputFunction
+from featcal.robust.members import Member, Quantities
 from featcal.robust.program import Optimum, WeightProgram
 
-Quantities = Mapping[str, FloatArray]
 Intervals = dict[str, tuple[float, float] | Failure]
 
 
@@ -37,13 +35,10 @@ class Bounds:
 
 
 def bound_quantities(
-    ambiguity: Ambiguity,
-    members: Sequence[Member],
-    quantities: Callable[[Member], Quantities],
-    pool: Executor,
+    members: Sequence[Member], quantities: Callable[[Member], Quantities], pool: Executor
 ) -> Bounds:
     def task(member: Member) -> Intervals:
-        return intervals_of(solve_each(member.program(), quantities(member), ambiguity.limit))
+        return intervals_of(solve_each(member.program(), quantities(member), member.limit))
 
     return tabulate(members, pool.collect(task, members, "Bounds"))
 
@@ -103,15 +98,6 @@ def unsolved_warning(bounds: Bounds, what: str) -> str | None:
     )
 
 
-def function_values(
-    ambiguity: Ambiguity, function: InputFunction
-) -> Callable[[Member], Quantities]:
-    baseline = ambiguity.baseline
-    return lambda member: function.quantities(
-        baseline.inputs_at(member.points), member.params, baseline.noise(member.params)
-    )
-
-
 def checked_orders(orders: Sequence[int]) -> list[int]:
     if not isinstance(orders, list | tuple | range) or not orders:
         raise InputError(
@@ -120,20 +106,14 @@ def checked_orders(orders: Sequence[int]) -> list[int]:
     return [check_count(order, "The order of a moment") for order in orders]
 
 
-def moment_values(ambiguity: Ambiguity, orders: Sequence[int]) -> Callable[[Member], Quantities]:
+def moment_values(member: Member, orders: Sequence[int]) -> Quantities:
     """Raw moments of each numeric input, and the probability of each category."""
-    baseline = ambiguity.baseline
-    orders = checked_orders(orders)
-
-    def values(member: Member) -> Quantities:
-        inputs, found = baseline.columns_at(member.points), {}
-        for name, dimension in baseline.box.dimensions.items():
-            for category in dimension.categories:
-                found[f"P({name} = {category})"] = (inputs[name] == category).astype(float)
-            for order in () if dimension.categories else orders:
-                label = f"E[{name}]" if order == 1 else f"E[{name}^{order}]"
-                with np.errstate(over="raise"):
-                    found[label] = inputs[name].astype(float) ** order
-        return found
-
-    return values
+    inputs, found = member.baseline.columns_at(member.points), {}
+    for name, dimension in member.baseline.box.dimensions.items():
+        for category in dimension.categories:
+            found[f"P({name} = {category})"] = (inputs[name] == category).astype(float)
+        for order in () if dimension.categories else orders:
+            label = f"E[{name}]" if order == 1 else f"E[{name}^{order}]"
+            with np.errstate(over="raise"):
+                found[label] = inputs[name].astype(float) ** order
+    return found

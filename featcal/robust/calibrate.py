@@ -29,10 +29,9 @@ from featcal.robust.band import p_value_of, threshold_at
 from featcal.robust.baseline import Baseline, as_box
 from featcal.robust.data_sets import DataSet, all_data_sets, make_source, read_runs, validate_models
 from featcal.robust.degree import cell_type
-from featcal.robust.members import Evidence
+from featcal.robust.members import DataSetFacts, Evidence, RobustSettings
 from featcal.robust.model import InputFunction, ModelLike
 from featcal.robust.result import RobustResult
-from featcal.robust.settings import DataSetFacts, RobustSettings
 from featcal.robust.trial import Outcome, Source, Trial
 from featcal.space.space import SpaceLike
 

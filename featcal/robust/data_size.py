@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from featcal.core.errors import InputError
 from featcal.core.streams import stream
 from featcal.execution import Executor, Failure
 from featcal.robust.band import Band, Cells, Indices
-from featcal.robust.members import Ambiguity, Evidence
+from featcal.robust.members import Evidence, RobustSettings
 from featcal.robust.program import WeightProgram
 from featcal.robust.ranking import narrowing, varied
 
@@ -48,7 +49,7 @@ def checked_sizes(sizes: Sequence[int] | None, n_observed: int) -> list[int]:
 def measure_data_size(
     evidence: Evidence,
     candidates: pd.DataFrame,
-    ambiguity: Ambiguity,
+    settings: RobustSettings,
     sizes: Sequence[int],
     repeats: int,
     pool: Executor,
@@ -56,9 +57,9 @@ def measure_data_size(
     """`candidates` are those that did not fail. Joined data sets are cut by the same share."""
     totals = [cells.shape[2] for cells in evidence.observed_cells]
     trials = [(size, r) for size in sizes for r in range(1 if size == totals[0] else repeats)]
-    subsets = [_subsets(totals, size, ambiguity.baseline.seed, repeat) for size, repeat in trials]
+    subsets = [_subsets(totals, size, settings.seed, repeat) for size, repeat in trials]
     cells = [(evidence.observed_at(row), evidence.cells[row]) for row in candidates.index]
-    found = pool.collect(_Verdicts(subsets, ambiguity.limit), cells, "Data size")
+    found = pool.collect(partial(_fits, subsets, settings.threshold), cells, "Data size")
     unknown = [np.nan] * len(trials)
     verdicts = np.array([unknown if isinstance(f, Failure) else f for f in found], dtype=float).T
 
@@ -81,12 +82,8 @@ def _subsets(totals: Sequence[int], size: int, seed: int, repeat: int) -> list[I
     return [rng.permutation(total)[: max(1, round(total * size / totals[0]))] for total in totals]
 
 
-@dataclass(frozen=True)
-class _Verdicts:
-    subsets: list[list[Indices]]
-    limit: float
-
-    def __call__(self, candidate: tuple[list[Cells], Cells]) -> list[bool]:
-        observed, cells = candidate
-        bands = (Band.around(observed, runs) for runs in self.subsets)
-        return [WeightProgram(band, cells).fits(self.limit) for band in bands]
+def _fits(
+    subsets: list[list[Indices]], limit: float, candidate: tuple[list[Cells], Cells]
+) -> list[bool]:
+    observed, cells = candidate
+    return [WeightProgram(Band.around(observed, runs), cells).fits(limit) for runs in subsets]

@@ -8,6 +8,7 @@ points and random streams, so a finite difference holds no sampling noise of its
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,7 +17,7 @@ from featcal.core.checks import check_count, check_known, check_positive, is_rea
 from featcal.core.errors import InputError, SimulatorError, unknown_name
 from featcal.core.progress import progress_bar
 from featcal.execution import Executor, Failure
-from featcal.robust.members import Ambiguity, Member
+from featcal.robust.members import Member
 from featcal.robust.model import InputFunction
 from featcal.robust.program import Optimum
 from featcal.robust.reliability import Reliability, fails_any
@@ -69,15 +70,10 @@ class Objective:
     """Only the largest candidate matters, so the last leader goes first and sets a bar."""
 
     def __init__(
-        self,
-        ambiguity: Ambiguity,
-        members: Sequence[Member],
-        requirements: InputFunction,
-        name: str,
-        pool: Executor,
+        self, members: Sequence[Member], requirements: InputFunction, name: str, pool: Executor
     ) -> None:
-        self._members, self._pool = members, pool
-        self._task = _Contest(ambiguity, requirements, 1 if name == "best_case" else -1)
+        self._members, self._pool, self._sign = members, pool, 1 if name == "best_case" else -1
+        self._task = partial(_contest, requirements, self._sign)
         self._near: list[Optimum | None] = [None] * len(members)
         self._leader = 0
 
@@ -100,35 +96,26 @@ class Objective:
                     values[which] = Failure(f"candidate {number}: {outcome.reason}")
                 elif outcome is not None and not isinstance(best, Failure):
                     self._near[place] = outcome
-                    if (value := self._task.sign * outcome.value) > best:
+                    if (value := self._sign * outcome.value) > best:
                         values[which], self._leader = value, place
         # Rounding keeps the solver's last digits from steering the search.
         return [v if isinstance(v, Failure) else round(v, 7) + 0.0 for v in values]
 
 
-@dataclass(frozen=True)
-class _Contest:
+def _contest(
+    requirements: InputFunction, sign: int, job: tuple[Member, Design, Optimum | None, float]
+) -> Optimum | None:
     """One candidate's failure probability under one design, unless it cannot pass the bar."""
-
-    ambiguity: Ambiguity
-    requirements: InputFunction
-    sign: int
-
-    def __call__(self, job: tuple[Member, Design, Optimum | None, float]) -> Optimum | None:
-        member, design, near, bar = job
-        baseline, limit = self.ambiguity.baseline, self.ambiguity.limit
-        inputs, rng = baseline.inputs_at(member.points), baseline.noise(member.params)
-        margins = self.requirements.quantities(inputs, member.params, rng, design)
-        costs = self.sign * fails_any(margins)
-        program = member.program()
-        if near is not None:
-            lower, upper = program.bracket(costs, limit, near)
-            if (upper if self.sign > 0 else -lower) <= bar:
-                return None
-        enough = math.inf if self.sign > 0 else -bar
-        optimum = program.minimise(costs, limit, enough=enough, near=near)
-        # Weights of a solve that stopped early may lie outside the band.
-        return None if optimum.value > enough else optimum
+    member, design, near, bar = job
+    costs, program = sign * fails_any(member.evaluate(requirements, design)), member.program()
+    if near is not None:
+        lower, upper = program.bracket(costs, member.limit, near)
+        if (upper if sign > 0 else -lower) <= bar:
+            return None
+    enough = math.inf if sign > 0 else -bar
+    optimum = program.minimise(costs, member.limit, enough=enough, near=near)
+    # Weights of a solve that stopped early may lie outside the band.
+    return None if optimum.value > enough else optimum
 
 
 @dataclass(frozen=True)

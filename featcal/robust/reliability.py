@@ -1,6 +1,6 @@
 """Failure probabilities, severity and representative failing inputs of a design (section 9)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +11,8 @@ from featcal.core.checks import FloatArray
 from featcal.core.errors import InputError
 from featcal.execution import Executor, Failure
 from featcal.robust.baseline import FAILING_COLUMNS
-from featcal.robust.bounds import (
-    Bounds,
-    Intervals,
-    function_values,
-    intervals_of,
-    solve_each,
-    tabulate,
-)
-from featcal.robust.members import Ambiguity, Member
+from featcal.robust.bounds import Bounds, Intervals, intervals_of, solve_each, tabulate
+from featcal.robust.members import Member, Quantities
 from featcal.robust.model import InputFunction
 from featcal.robust.ranking import rank_by_effect
 
@@ -68,32 +61,26 @@ class _Assessment:
     failing: list[dict[str, Any]]
 
 
-def fails_any(margins: Mapping[str, FloatArray]) -> FloatArray:
+def fails_any(margins: Quantities) -> FloatArray:
     return (np.array(list(margins.values())) >= 0).any(axis=0).astype(float)
 
 
 def assess(
-    ambiguity: Ambiguity,
-    members: Sequence[Member],
-    candidates: pd.DataFrame,
-    requirements: InputFunction,
-    pool: Executor,
+    members: Sequence[Member], candidates: pd.DataFrame, requirements: InputFunction, pool: Executor
 ) -> Reliability:
-    margins_of = function_values(ambiguity, requirements)
-
     def task(member: Member) -> _Assessment:
-        margins = margins_of(member)
+        margins = member.evaluate(requirements)
         if OVERALL in margins:
             raise InputError(f"A requirement cannot be called {OVERALL!r}: that names them all.")
         program = member.program()
         failures = {name: (values >= 0).astype(float) for name, values in margins.items()}
-        failure = solve_each(program, failures | {OVERALL: fails_any(margins)}, ambiguity.limit)
+        failure = solve_each(program, failures | {OVERALL: fails_any(margins)}, member.limit)
         excesses = {name: np.maximum(values, 0.0) for name, values in margins.items()}
-        severity = solve_each(program, excesses, ambiguity.limit)
+        severity = solve_each(program, excesses, member.limit)
         failing = []
         if not isinstance(overall := failure[OVERALL], Failure):
             for case, optimum in zip(("best", "worst"), overall, strict=True):
-                failing += _failing(ambiguity, member, margins, case, optimum.weights)
+                failing += _failing(member, margins, case, optimum.weights)
         return _Assessment(intervals_of(failure), intervals_of(severity), failing)
 
     found = pool.collect(task, members, "Failure bounds")
@@ -104,29 +91,25 @@ def assess(
     ranking = rank_by_effect(candidates.loc[overall.index], overall["lower"], overall["upper"])
     points = pd.DataFrame(
         [row for f in found if not isinstance(f, Failure) for row in f.failing],
-        columns=[*FAILING_COLUMNS, *ambiguity.baseline.box.names],
+        columns=[*FAILING_COLUMNS, *members[0].baseline.box.names],
     )
     representative = _representative(points, overall)
     return Reliability(requirements.design, failure, severity, ranking, representative)
 
 
 def _failing(
-    ambiguity: Ambiguity,
-    member: Member,
-    margins: Mapping[str, FloatArray],
-    case: str,
-    weights: FloatArray,
+    member: Member, margins: Quantities, case: str, weights: FloatArray
 ) -> list[dict[str, Any]]:
     """The heavy failing runs, and the heaviest few in any event."""
     weights = weights * fails_any(margins)
     count = max(_HEAVIEST, int((weights > _HEAVY).sum()))
     runs = [run for run in np.argsort(-weights, kind="stable")[:count] if weights[run] > 1e-9]
-    inputs = ambiguity.baseline.columns_at(member.points[runs])
+    inputs = member.baseline.columns_at(member.points[runs])
     rows = []
     for place, run in enumerate(runs):
         broken = " + ".join(name for name, values in margins.items() if values[run] >= 0)
         row = dict(zip(FAILING_COLUMNS, (member.row, case, weights[run], broken), strict=True))
-        rows.append(row | {name: inputs[name][place] for name in ambiguity.baseline.box.names})
+        rows.append(row | {name: inputs[name][place] for name in member.baseline.box.names})
     return rows
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar, TypedDict, Unpack
 
 import numpy as np
@@ -20,15 +21,14 @@ from featcal.robust import design as designing
 from featcal.robust.analyses import Analyses, deserialise, serialise
 from featcal.robust.band import p_value_of, threshold_at
 from featcal.robust.baseline import Baseline
-from featcal.robust.bounds import Bounds, bound_quantities, function_values, moment_values
+from featcal.robust.bounds import Bounds, bound_quantities, checked_orders, moment_values
 from featcal.robust.data_sets import validate_function
 from featcal.robust.data_size import MAX_REPEATS, DataSizeEffect, checked_sizes, measure_data_size
-from featcal.robust.members import Ambiguity, Evidence, Member
+from featcal.robust.members import Evidence, Member, RobustSettings
 from featcal.robust.model import InputFunction, InputQuantity, RequirementsLike
 from featcal.robust.ranking import rank_by_narrowing
 from featcal.robust.reliability import OVERALL, Reliability, assess
 from featcal.robust.risk import risk_table, shrinking_warning, shrunk_threshold
-from featcal.robust.settings import RobustSettings
 from featcal.space.space import Space
 
 Design = Mapping[str, Any]
@@ -105,9 +105,9 @@ class RobustResult(EligibilitySet):
             The bounds on each quantity.
         """
         checked = self._function(function, "function", None)
-        values = function_values(self._ambiguity, checked)
+        values = partial(Member.evaluate, function=checked)
         with self._run(options, progress, checked) as run:
-            found = bound_quantities(self._ambiguity, self._members(), values, run)
+            found = bound_quantities(self._members(), values, run)
         self._keep(expectations=found)
         return found
 
@@ -128,9 +128,9 @@ class RobustResult(EligibilitySet):
         Returns:
             The bounds, in rows such as `E[load]` and `E[load^2]`.
         """
-        values = moment_values(self._ambiguity, orders)
+        values = partial(moment_values, orders=checked_orders(orders))
         with self._run(options, progress) as run:
-            found = bound_quantities(self._ambiguity, self._members(), values, run)
+            found = bound_quantities(self._members(), values, run)
         self._keep(moments=found)
         return found
 
@@ -201,7 +201,7 @@ class RobustResult(EligibilitySet):
         variables = designing.design_variables(start, bounds)
         schedule = designing.Schedule(objective, iterations, step, perturbation)
         with self._run(options, progress, function) as run:
-            goal = designing.Objective(self._ambiguity, self._members(), function, objective, run)
+            goal = designing.Objective(self._members(), function, objective, run)
             designs, values, skipped = designing.descend(goal, start, variables, schedule, progress)
             best = designs[-1]
             reliability = self._assess(self._function(requirements, "requirements", best), run)
@@ -236,7 +236,7 @@ class RobustResult(EligibilitySet):
         if not len(judged):
             raise InputError("Every candidate failed, so there is no set to vary.")
         with self._run(options, progress) as run:
-            found = measure_data_size(self.evidence, judged, self._ambiguity, sizes, repeats, run)
+            found = measure_data_size(self.evidence, judged, self.settings, sizes, repeats, run)
         self._keep(data_size=found)
         return found
 
@@ -349,24 +349,28 @@ class RobustResult(EligibilitySet):
         self, options: PoolOptions, progress: bool, function: InputFunction | None = None
     ) -> Iterator[Run]:
         import_extra("highspy", "robust")
-        baseline = self._ambiguity.baseline
         with Run(RunOptions(**options, progress=progress)) as run:
             if function is not None:
-                validate_function(function, baseline, [m.params for m in self._members()], run)
+                validate_function(
+                    function, self._baseline, [m.params for m in self._members()], run
+                )
             yield run
         self.warnings = list(dict.fromkeys([*self.warnings, *run.warnings]))
 
     @property
-    def _ambiguity(self) -> Ambiguity:
+    def _baseline(self) -> Baseline:
         of = self.settings
-        baseline = Baseline(self.inputs, of.n_baseline, of.baseline, of.sampling, of.seed)
-        return Ambiguity(of.threshold, baseline)
+        return Baseline(self.inputs, of.n_baseline, of.baseline, of.sampling, of.seed)
 
     def _members(self) -> list[Member]:
         if not len(self.eligible):
             raise InputError("No candidate is eligible, so there is nothing to take bounds over.")
-        rows, shared = self.eligible.index.tolist(), self.settings.baseline == "shared"
-        return [self.evidence.member(row, self.records[row], shared) for row in rows]
+        rows, baseline, limit = (
+            self.eligible.index.tolist(),
+            self._baseline,
+            self.settings.threshold,
+        )
+        return [self.evidence.member(row, self.records[row], baseline, limit) for row in rows]
 
     def _function(self, function: Any, role: str, design: Design | None) -> InputFunction:
         vectorized = self.settings.vectorized
@@ -374,7 +378,7 @@ class RobustResult(EligibilitySet):
 
     def _assess(self, requirements: InputFunction, run: Run) -> Reliability:
         candidates = self.table[list(self.parameters)]
-        return assess(self._ambiguity, self._members(), candidates, requirements, run)
+        return assess(self._members(), candidates, requirements, run)
 
     def _keep(self, **answer: Any) -> None:
         outdated = self.analyses.warnings()
@@ -385,12 +389,9 @@ class RobustResult(EligibilitySet):
 
     def _judged_by(self, settings: RobustSettings) -> RobustResult:
         """The analyses are dropped: they hold for one threshold only."""
-        eligible, failed = (
-            self.table["statistic"] <= settings.threshold,
-            self.table["status"] != "ok",
-        )
+        eligible = self.table["statistic"] <= settings.threshold
         table = self.table.assign(
-            threshold=np.where(failed, np.nan, settings.threshold),
+            threshold=np.where(self.table["status"] == "ok", settings.threshold, np.nan),
             eligible=eligible,
             at_fault=np.where(eligible, "", self.evidence.faults),
         )

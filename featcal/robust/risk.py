@@ -8,8 +8,8 @@ import pandas as pd
 from featcal.core.checks import FloatArray, is_real
 from featcal.core.errors import InputError
 from featcal.robust.band import p_value_of
+from featcal.robust.members import RobustSettings
 from featcal.robust.program import ACCURACY
-from featcal.robust.settings import RobustSettings
 
 # Keeps equal degrees together, and leaves the last candidate some eligible weights.
 _SLACK = 5 * ACCURACY
