@@ -7,7 +7,6 @@ Newton's method, in a trust region. Points are in the unit cube.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -65,22 +64,20 @@ def for_each_gap(by_feature: FloatArray) -> FloatArray:
     return np.append(np.tile(by_feature[:-1], 2 * _LEVELS), 1.0)
 
 
-@dataclass(frozen=True)
-class _Gaps:
+def _gap_function(sample: Sample, seed: int) -> Callable[[tuple[Params, int]], FloatArray]:
     """Simulated less observed shares, below and up to each cut; and last, the spread's miss."""
+    levels = (np.arange(_LEVELS) + 0.5) / _LEVELS
+    cuts = np.quantile(sample.features[:, :-1], levels, axis=0, method="inverted_cdf")
+    extractor, observed = sample.extractor, _shares(sample.features, cuts)
+    low, high = np.log(sample.quotes.spread_band)
 
-    extractor: ResolvedExtractor
-    cuts: FloatArray
-    shares: FloatArray
-    spread_band: tuple[float, float]
-    seed: int
-
-    def __call__(self, item: tuple[Params, int]) -> FloatArray:
-        features = simulate_features(*item, self.extractor, stream(self.seed, "gaps", *item))
-        low, high = np.log(self.spread_band)
+    def gaps_of(item: tuple[Params, int]) -> FloatArray:
+        features = simulate_features(*item, extractor, stream(seed, "gaps", *item))
         miss = (2 * np.log(max(features[:, -1].mean(), 1e-3)) - low - high) / (high - low)
-        gaps = _shares(features, self.cuts) - self.shares
+        gaps = _shares(features, cuts) - observed
         return np.append(gaps, np.arcsinh(miss) / np.arcsinh(1))  # a collapse must not dominate
+
+    return gaps_of
 
 
 def _shares(features: FloatArray, cuts: FloatArray) -> FloatArray:
@@ -99,10 +96,7 @@ class Explorer:
         rng: np.random.Generator,
         advance: Callable[[int], None],
     ) -> None:
-        levels = (np.arange(_LEVELS) + 0.5) / _LEVELS
-        cuts = np.quantile(sample.features[:, :-1], levels, axis=0, method="inverted_cdf")
-        shares, band = _shares(sample.features, cuts), sample.quotes.spread_band
-        self._gaps = _Gaps(sample.extractor, cuts, shares, band, int(rng.integers(2**62)))
+        self._gaps = _gap_function(sample, int(rng.integers(2**62)))
         self._space, self._executor, self._advance = space, executor, advance
         self.rng, self.width, self.spent = rng, len(space.names), 0
 
