@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from featcal.core.checks import FloatArray, check_known
+from featcal.core.checks import check_known
 from featcal.core.errors import InputError
 from featcal.discrepancy.geometry import is_category
-from featcal.discrepancy.intervals import Intervals
+from featcal.discrepancy.methods import Intervals
 from featcal.discrepancy.observations import Observations
 from featcal.discrepancy.points import Point, identity
 from featcal.discrepancy.result import COLUMNS
@@ -37,44 +37,17 @@ class Layout:
             if name in log_scale and (category or min(values) <= 0):
                 raise InputError(f"{name!r} must be a positive number to be on a log scale.")
 
-    def table(
-        self,
-        intervals: Intervals,
-        means: tuple[FloatArray, FloatArray],
-        counts: Sequence[int],
-        extrapolated: np.ndarray,
-    ) -> pd.DataFrame:
-        observed, simulated = means
-        return self._frame(
-            estimate=intervals.estimate,
-            lower=intervals.lower,
-            upper=intervals.upper,
-            simulated_mean=simulated,
-            discrepancy=intervals.estimate - simulated,
-            observed_mean=observed,
-            n_observed=counts,
-            extrapolated=extrapolated,
-            status=list(intervals.status),
-            reason=list(intervals.reason),
-        )
+    def table(self, intervals: Intervals, **columns: Any) -> pd.DataFrame:
+        """A row for each point. Further `columns` go between its interval and its status."""
+        design = {name: [point[name] for point in self.points] for name in self.variables}
+        numbers = {name: getattr(intervals, name) for name in ("estimate", "lower", "upper")}
+        words = {"status": list(intervals.status), "reason": list(intervals.reason)}
+        return pd.DataFrame(design | numbers | columns | words)
 
     def by_method(self, answers: Mapping[str, Intervals]) -> pd.DataFrame:
-        frames = [
-            self._frame(
-                method=method,
-                estimate=intervals.estimate,
-                lower=intervals.lower,
-                upper=intervals.upper,
-                status=list(intervals.status),
-                reason=list(intervals.reason),
-            )
-            for method, intervals in answers.items()
-        ]
-        return pd.concat(frames, ignore_index=True)
-
-    def _frame(self, **columns: Any) -> pd.DataFrame:
-        design = {name: [point[name] for point in self.points] for name in self.variables}
-        return pd.DataFrame(design | columns)
+        table = pd.concat(map(self.table, answers.values()), ignore_index=True)
+        table.insert(len(self.variables), "method", np.repeat(list(answers), len(self.points)))
+        return table
 
 
 def combine(observations: Observations, design: Sequence[Point] | None) -> Layout:

@@ -9,21 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from featcal.calibration.job.probe import validate_simulator
 from featcal.core import storage
 from featcal.core.aliases import TableLike
 from featcal.core.checks import FloatArray, check_count, check_memory, check_probability
-from featcal.core.errors import InputError, import_extra, unknown_name
+from featcal.core.errors import InputError, SimulatorError, import_extra, unknown_name
 from featcal.core.parameters import Params
 from featcal.core.progress import progress_bar
-from featcal.core.quantity import QuantitySpec, as_quantity
-from featcal.core.runs.schema import size_of
+from featcal.core.quantity import Quantity, QuantitySpec, as_quantity
+from featcal.core.runs.schema import Schema, size_of
+from featcal.core.streams import stream
 from featcal.discrepancy import diagnostics
 from featcal.discrepancy.geometry import lay_out
 from featcal.discrepancy.layout import Layout, combine
 from featcal.discrepancy.methods import Methods
 from featcal.discrepancy.moments import Moments, as_moments
 from featcal.discrepancy.observations import Names, Observations, listed, read_observations
-from featcal.discrepancy.points import read_design
+from featcal.discrepancy.points import describe, read_design
 from featcal.discrepancy.regression import SMOOTHERS
 from featcal.discrepancy.result import DiscrepancyResult
 from featcal.discrepancy.settings import (
@@ -33,10 +35,17 @@ from featcal.discrepancy.settings import (
     check_support,
     methods_to_run,
 )
-from featcal.discrepancy.simulation import simulate_points
+from featcal.execution import Failure
 from featcal.execution.choice import ExecutorSpec
 from featcal.execution.run import Run, RunOptions
-from featcal.simulators.protocol import SimulatorLike, as_simulator, releases_gil
+from featcal.simulators.protocol import (
+    InOrder,
+    Simulator,
+    SimulatorLike,
+    as_simulator,
+    releases_gil,
+    simulate,
+)
 
 DEFAULT_SIMULATIONS = 1_000
 
@@ -126,7 +135,7 @@ def learn_discrepancy(
         Lam, Zhang and Plumlee (2017), "Improving Prediction from Stochastic Simulation via Model
         Discrepancy Learning", Proceedings of the 2017 Winter Simulation Conference, 1808-1819.
     """
-    if smoother not in SMOOTHERS:
+    if str(smoother) not in SMOOTHERS:
         raise unknown_name("smoother", smoother, SMOOTHERS)
     if not isinstance(fixed, Mapping | None):
         raise InputError(f"fixed must map parameter names to values, not {fixed!r}.")
@@ -160,8 +169,8 @@ def learn_discrepancy(
 
     simulator, points = as_simulator(simulator), [fixed | point for point in layout.points]
     with Run(options, DiscrepancyResult.kind, releases_gil(simulator)) as run:
-        simulated, failures = simulate_points(
-            simulator, points, settings.quantity, observations, n_simulations, run
+        simulated, failures = _simulate(
+            simulator, points, settings.quantity, observations.schema, n_simulations, run
         )
         check_support(np.concatenate(simulated), settings.support, "The simulated outputs")
         facts = {
@@ -178,6 +187,34 @@ def _simulation_count(given: Any, observations: Observations, points: int) -> in
     needed = 8 * count * (4 * points + size_of(observations.schema.shape))
     check_memory(needed, f"{count:,} runs at {points:,} design points")
     return count
+
+
+def _simulate(
+    simulator: Simulator,
+    points: Sequence[Params],
+    quantity: Quantity,
+    schema: Schema,
+    n: int,
+    run: Run,
+) -> tuple[list[FloatArray], dict[int, str]]:
+    """Each point's outputs, from a stream of its own; and why the points with none failed."""
+    ordered, seed = InOrder(simulator, schema), run.seed
+
+    def numbers_at(params: Params) -> FloatArray:
+        runs = simulate(ordered, params, n, stream(seed, "design point", params), schema.shape)
+        return quantity.numbers(runs, "the simulated runs")
+
+    found = run.collect(numbers_at, points, "Simulating")
+    # Trial runs come last: a simulator may keep each point's runs, and give them for any n.
+    validate_simulator(simulator, points, run, n, schema, quantity.function)
+    if run.has_fallen_back:
+        found = run.collect(numbers_at, points, "Simulating again")
+    outputs = [np.empty(0) if isinstance(each, Failure) else each for each in found]
+    failures = {row: each.reason for row, each in enumerate(found) if isinstance(each, Failure)}
+    if len(failures) == len(points):
+        first = f"At {describe(points[0])}: {failures[0]}"
+        raise SimulatorError(f"The simulator failed at every design point. {first}")
+    return outputs, failures
 
 
 def _answer(
@@ -199,8 +236,15 @@ def _answer(
     with progress_bar("Bounding", solves, progress and solves > 0) as advance:
         answers = {name: methods.run(name, advance) for name in settings.methods}
 
-    counts = list(map(len, real))
-    table = layout.table(answers[settings.method], methods.means(), counts, geometry.extrapolated)
+    answer, (observed_means, simulated_means) = answers[settings.method], methods.means()
+    table = layout.table(
+        answer,
+        simulated_mean=simulated_means,
+        discrepancy=answer.estimate - simulated_means,
+        observed_mean=observed_means,
+        n_observed=list(map(len, real)),
+        extrapolated=geometry.extrapolated,
+    )
     facts = facts | {"smoother": settings.smoother, "log_scale": geometry.log_scale}
     return DiscrepancyResult(
         table=table.iloc[layout.requested].reset_index(drop=True),

@@ -1,18 +1,19 @@
 """The six methods, on outputs that are already observed and simulated."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from featcal.core.checks import FloatArray
 from featcal.discrepancy.geometry import Geometry
-from featcal.discrepancy.intervals import Intervals
 from featcal.discrepancy.moments import MomentBasis, make_basis
 from featcal.discrepancy.noise import variances_despite_ties
-from featcal.discrepancy.region import Regions, scatter
-from featcal.discrepancy.regression import Fit, Statistic, regress
+from featcal.discrepancy.region import regions_at, scatter
+from featcal.discrepancy.regression import SMOOTHERS, Fit, Statistic
 from featcal.discrepancy.sample_statistics import SampleStatistics
 from featcal.discrepancy.sdp import MomentProblem
 from featcal.discrepancy.settings import Settings
@@ -24,6 +25,44 @@ _UNREACHABLE = (
     "the observed points say nothing about this one: they do not vary in its direction, "
     "or it is not positive on a log scale"
 )
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """One method's answers. A point that is not "ok" has no numbers that could pass for one."""
+
+    estimate: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    status: np.ndarray
+    reason: np.ndarray
+
+    @classmethod
+    def around(cls, estimates: FloatArray, half_widths: FloatArray) -> Self:
+        status, reason = (np.full(len(estimates), text, dtype=object) for text in ("ok", ""))
+        return cls(
+            estimates.copy(), estimates - half_widths, estimates + half_widths, status, reason
+        )
+
+    def withhold(self, points: np.ndarray | int, status: str, reason: str) -> None:
+        """Give no answer at these points; one already withheld keeps its first reason."""
+        chosen = np.zeros(len(self.status), dtype=bool)
+        chosen[points] = True
+        chosen &= self.status == "ok"
+        self.status[chosen], self.reason[chosen] = status, reason
+        for values in (self.estimate, self.lower, self.upper):
+            values[chosen] = np.nan
+
+    def restrict(self, low: float, high: float) -> None:
+        """Keep to the values that the quantity can take."""
+        beyond = (self.upper < low - 1e-12) | (self.lower > high + 1e-12)
+        self.withhold(beyond, "infeasible", "the interval lies wholly outside the possible values")
+        for values in (self.estimate, self.lower, self.upper):
+            np.clip(values, low, high, out=values)
+
+    def times(self, unit: float) -> "Intervals":
+        numbers = (self.estimate * unit, self.lower * unit, self.upper * unit)
+        return Intervals(*numbers, self.status, self.reason)
 
 
 class Methods:
@@ -51,7 +90,7 @@ class Methods:
         self._score = Statistic.of(scores[: len(observed)], model, binary)
         self._limits = (0.0, 1.0) if binary else tuple(end / self._unit for end in settings.support)
 
-    def run(self, method: str, advance: Callable[[int], None] = lambda steps: None) -> Intervals:
+    def run(self, method: str, advance: Callable[[int], None]) -> Intervals:
         scaled = method.startswith("scaled")
         if method == "data":
             intervals = self._data_only()
@@ -120,7 +159,7 @@ class Methods:
     def _fit(self, statistic: Statistic, scaled: bool) -> Fit | None:
         if len(self._geometry.anchors) == 0:
             return None
-        return regress(statistic, self._geometry, scaled=scaled, smoother=self._settings.smoother)
+        return SMOOTHERS[self._settings.smoother](statistic, self._geometry, scaled)
 
     def _regression(self, scaled: bool) -> Intervals:
         if scaled not in self._fits:
@@ -151,19 +190,12 @@ class Methods:
         if len(self.basis) == 0:
             intervals.withhold(points, "failed", "no threshold lies inside the support")
             return intervals
-        statistics, observed, simulated = self._moment_statistics
+        statistics, scatters = self._moment_statistics
         fits = [fit for statistic in statistics if (fit := self._fit(statistic, scaled))]
-        regions = Regions(
-            fits,
-            self._geometry.anchors,
-            observed,
-            simulated,
-            independent=self._settings.moments.covariance == "independent",
-            alpha=self._settings.alpha,
-        )
+        regions = regions_at(points, fits, self._geometry.anchors, scatters, self._settings)
         self.bounded = True
-        for point in points.tolist():
-            bounds = self._problem.bounds(*regions.at(point))
+        for point, region in zip(points.tolist(), regions, strict=True):
+            bounds = self._problem.bounds(*region)
             if bounds.status == "ok":
                 intervals.lower[point] = self.basis.from_objective(bounds.lower) / self._unit
                 intervals.upper[point] = self.basis.from_objective(bounds.upper) / self._unit
@@ -206,7 +238,7 @@ class Methods:
         return MomentProblem(self.basis.pieces())
 
     @cached_property
-    def _moment_statistics(self) -> tuple[list[Statistic], FloatArray, FloatArray]:
+    def _moment_statistics(self) -> tuple[list[Statistic], tuple[FloatArray, FloatArray]]:
         """Each moment's statistics, then each point's observed and simulated `scatter`."""
         observed = [self.basis.evaluate(outputs) for outputs in self._observed]
         simulated, scatters = [], []
@@ -222,7 +254,7 @@ class Methods:
             )
             for index in range(len(self.basis))
         ]
-        return statistics, np.array([scatter(moments) for moments in observed]), np.array(scatters)
+        return statistics, (np.array(list(map(scatter, observed))), np.array(scatters))
 
 
 def _is_binary(samples: Sequence[FloatArray]) -> bool:

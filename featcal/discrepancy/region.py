@@ -1,12 +1,13 @@
 """The confidence region of the real system's moments at each design point: the paper's (5)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy.special import chdtri, fdtri
 
 from featcal.core.checks import FloatArray
 from featcal.discrepancy.regression import Fit
+from featcal.discrepancy.settings import Settings
 
 # Power moments are nearly collinear, and the thin directions of their estimated covariance are
 # the least reliable. Adding this share of each variance only ever enlarges the region.
@@ -36,52 +37,45 @@ def _to_correlation(covariances: FloatArray) -> FloatArray:
     return correlations + np.eye(covariances.shape[-1]) * (variances <= 0)[..., None]
 
 
-class Regions:
-    """`observed` and `simulated` hold each point's `scatter` of the moments."""
+def regions_at(
+    points: Iterable[int],
+    fits: Sequence[Fit],
+    anchors: np.ndarray,
+    scatters: tuple[FloatArray, FloatArray],
+    settings: Settings,
+) -> Iterator[tuple[FloatArray, FloatArray]]:
+    """At each point, the centre and factor of the ellipsoid {centre + factor @ z : |z| <= 1}.
 
-    def __init__(
-        self,
-        fits: Sequence[Fit],
-        anchors: np.ndarray,
-        observed: FloatArray,
-        simulated: FloatArray,
-        *,
-        independent: bool,
-        alpha: float,
-    ) -> None:
-        self._fits, self._anchors = fits, anchors
-        self._independent, self._alpha = independent, alpha
-        self._standard_errors = np.array([fit.standard_errors for fit in fits])
-        self._simulated = _to_correlation(simulated)
-        # With one observation a point, only the simulator shows how the moments move together.
-        pooled = observed[anchors].sum(axis=0) + 2 * self._simulated[anchors].mean(axis=0)
-        self._observed = _to_correlation(
-            observed[anchors] + _POOLED_WORTH * _to_correlation(pooled)
-        )
+    `scatters` hold every point's `scatter` of the observed moments, and of the simulated ones.
+    """
+    observed, simulated = scatters[0][anchors], _to_correlation(scatters[1])
+    # With one observation a point, only the simulator shows how the moments move together.
+    pooled = observed.sum(axis=0) + 2 * simulated[anchors].mean(axis=0)
+    observed = _to_correlation(observed + _POOLED_WORTH * _to_correlation(pooled))
+    count, standard_errors = len(fits), np.array([fit.standard_errors for fit in fits])
 
-    def at(self, point: int) -> tuple[FloatArray, FloatArray]:
-        """The centre and factor of the ellipsoid {centre + factor @ z : |z| <= 1}."""
-        centre = np.array([fit.estimates[point] for fit in self._fits])
-        count = len(centre)
-        correlations = np.eye(count) if self._independent else self._correlations(point)
-        freedom = min(fit.degrees_of_freedom[point] for fit in self._fits)
-        if freedom > 1e6:
-            squared_radius = chdtri(count, self._alpha)
-        else:
-            squared_radius = count * fdtri(count, freedom, 1 - self._alpha)
-        lengths = np.sqrt(squared_radius) * self._standard_errors[:, point]
-        return centre, lengths[:, None] * np.linalg.cholesky(correlations)
-
-    def _correlations(self, point: int) -> FloatArray:
-        data = np.array([fit.data_errors[point] for fit in self._fits])
-        shared = np.array([fit.simulation_errors[point] for fit in self._fits])
-        own = np.array([fit.own_simulation_errors[point] for fit in self._fits])
-        smoothing = np.array([fit.smoothing_errors[point] for fit in self._fits])
-        from_data = np.einsum("ki,li,ikl->kl", data, data, self._observed)
+    def correlations(point: int) -> FloatArray:
+        if settings.moments.covariance == "independent":
+            return np.eye(count)
+        data = np.array([fit.data_errors[point] for fit in fits])
+        shared = np.array([fit.simulation_errors[point] for fit in fits])
+        own = np.array([fit.own_simulation_errors[point] for fit in fits])
+        smoothing = np.array([fit.smoothing_errors[point] for fit in fits])
+        from_data = np.einsum("ki,li,ikl->kl", data, data, observed)
         covariance = (
             from_data
-            + np.einsum("ki,li,ikl->kl", shared, shared, self._simulated[self._anchors])
-            + np.outer(own, own) * self._simulated[point]
+            + np.einsum("ki,li,ikl->kl", shared, shared, simulated[anchors])
+            + np.outer(own, own) * simulated[point]
             + np.outer(smoothing, smoothing) * _to_correlation(from_data)
         )
-        return _to_correlation(covariance) + _RIDGE * np.eye(len(own))
+        return _to_correlation(covariance) + _RIDGE * np.eye(count)
+
+    for point in points:
+        centre = np.array([fit.estimates[point] for fit in fits])
+        freedom = min(fit.degrees_of_freedom[point] for fit in fits)
+        if freedom > 1e6:
+            squared_radius = chdtri(count, settings.alpha)
+        else:
+            squared_radius = count * fdtri(count, freedom, 1 - settings.alpha)
+        lengths = np.sqrt(squared_radius) * standard_errors[:, point]
+        yield centre, lengths[:, None] * np.linalg.cholesky(correlations(point))

@@ -14,7 +14,6 @@ from featcal.discrepancy.noise import Noise, estimate_noise
 from featcal.discrepancy.sample_statistics import SampleStatistics, excess_kurtosis, lattice_step
 from featcal.discrepancy.spline import Smooth, smooth_by_spline
 
-SMOOTHERS = ("spline", "paper")
 _MISFIT_LEVEL = 0.05  # over all the observed points together
 
 
@@ -58,12 +57,6 @@ class Fit:
     def standard_errors(self) -> FloatArray:
         shared = (self.data_errors**2 + self.simulation_errors**2).sum(axis=1)
         return np.sqrt(shared + self.own_simulation_errors**2 + self.smoothing_errors**2)
-
-
-def regress(statistic: Statistic, geometry: Geometry, *, scaled: bool, smoother: str) -> Fit | None:
-    """None if the data cannot show how noisy an observation is."""
-    fit = _paper_fit if smoother == "paper" else _spline_fit
-    return fit(statistic, geometry, scaled)
 
 
 def _spline_fit(statistic: Statistic, geometry: Geometry, scaled: bool) -> Fit | None:
@@ -174,3 +167,7 @@ def _paper_fit(statistic: Statistic, geometry: Geometry, scaled: bool) -> Fit | 
         smoothing_errors=none,
         degrees_of_freedom=np.full(len(model), np.inf),
     )
+
+
+# Each gives None if the data cannot show how noisy an observation is.
+SMOOTHERS = {"spline": _spline_fit, "paper": _paper_fit}
