@@ -160,5 +160,5 @@ class DiscrepancyResult(Result):
         Args:
             folder: Where to write. It may hold an earlier result of the same kind.
         """
-        storage.write_csv(Path(folder) / "methods.csv", self.by_method)
         super().save(folder)
+        storage.write_csv(Path(folder) / "methods.csv", self.by_method)

@@ -3,9 +3,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from featcal.core.errors import InputError
 from featcal.discrepancy import DiscrepancyResult
 from featcal.report import write_report
 from tests.discrepancy.examples import learn
+from tests.report.results import make_result
 
 STORED = Path(__file__).parent / "stored_v1"
 
@@ -35,3 +37,11 @@ def test_the_summary_shows_enough_digits_to_tell_the_ends_apart():
     result = learn(design={"x": [0.5]})
     result.table[["lower", "upper"]] = [1_000_000.1234, 1_000_000.5678]
     assert "at x = 0.5 is 1000000.12 to 1000000.57 (95% interval)" in result.summary()
+
+
+def test_a_refused_save_leaves_another_methods_folder_as_it_was(tmp_path):
+    make_result({"a": [1]}, [0.5]).save(tmp_path)
+    before = set(tmp_path.iterdir())
+    with pytest.raises(InputError, match="holds the calibration result"):
+        DiscrepancyResult.load(STORED).save(tmp_path)
+    assert set(tmp_path.iterdir()) == before
