@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from featcal.calibration.result import CalibrationResult
+from featcal.calibration.sets.ranges import format_value
 from featcal.report import set_plots
-from featcal.report.calibration import faults, runs, words
+from featcal.report.calibration import faults, runs
 from featcal.report.calibration.realism import realism_blocks
 from featcal.report.calibration.shown import (
     closest_first,
@@ -15,8 +16,8 @@ from featcal.report.calibration.shown import (
     rows_with_evidence,
     values_of,
 )
-from featcal.report.page import Block, Heading, Page, Plot, Table, Text, page_of
-from featcal.report.parameter_axes import ParameterAxis, parameter_axes
+from featcal.report.page import Block, Heading, Page, Plot, Table, Text, page_of, with_headline
+from featcal.report.parameter_axes import ParameterAxis, parameter_axes, true_rows
 from featcal.report.tables import MAX_ROWS, format_number, numbered
 from featcal.report.verdicts import Verdicts, threshold_ratios
 from featcal.space.space import as_space
@@ -32,7 +33,7 @@ def build_page(result: CalibrationResult) -> Page:
     judged = len(result.failed) < len(result.table)
     is_empty = judged and not len(result.eligible)
     sections = {
-        "Why nothing fits": words.empty_set(result) if is_empty and result.failed.empty else [],
+        "Why nothing fits": _empty_set(result) if is_empty and result.failed.empty else [],
         "Failures": failures(result),
         "Test": _statistics(result, varied) if judged else [],
         "The set": pair_plots(result, varied),
@@ -43,10 +44,10 @@ def build_page(result: CalibrationResult) -> Page:
         "Training": training(result),
     }
     overview = _nearest(result, varied) if is_empty else _ranges(result, varied)
-    overview += words.guarantee(result) if judged else []
+    overview += _guarantee(result) if judged else []
     method = "search" if result.searched else "calibration"
     title = f"featcal: {method} of {result.settings.simulator_label[:100]}"
-    settings, verdict = shown_settings(result, varied), words.verdict(result)
+    settings, verdict = shown_settings(result, varied), _verdict(result)
     return page_of(
         result, title, sections, settings, overview, verdict=verdict, command="calibrate"
     )
@@ -227,3 +228,88 @@ def _left_out(varied: list[ParameterAxis], most: int) -> str:
     if len(varied) <= most:
         return ""
     return f" Of {len(varied)} parameters, the {most} with the narrowest eligible ranges are shown."
+
+
+def _verdict(result: CalibrationResult) -> list[str]:
+    lines = with_headline(result.summary().splitlines())
+    # The nearest candidates get a table instead.
+    return [line for line in lines if not line.startswith("Nearest: ")] + _truth_lines(result)
+
+
+def _guarantee(result: CalibrationResult) -> list[Block]:
+    settings = result.settings
+    level = f"{100 * (1 - settings.alpha):g}%"
+    missed = (
+        " A search tests only the points that it reaches, so it can miss part of the set."
+        if result.searched
+        else " Values that were not tested have no verdict."
+    )
+    return [
+        Heading("What the guarantee means"),
+        Text(
+            f"If a tested candidate is the one that produced your data, it is eligible with "
+            f"probability at least {level}, however many candidates are tested. Eligible means "
+            f"“not ruled out by these {settings.n_observed:,} observed runs”: it does not prove a "
+            f"candidate right, and more data or other features may rule it out.{missed}"
+        ),
+        Heading("What it assumes"),
+        Text(
+            "The observed runs are independent draws from one distribution. The simulator can "
+            "produce that distribution at some parameter value. The features and the test were "
+            "chosen without looking at these observed runs."
+        ),
+    ]
+
+
+def _empty_set(result: CalibrationResult) -> list[Block]:
+    untested = (
+        "The search may have stopped short of it, or the box may leave it out. Raise the budget, "
+        "and widen the box where the nearest candidates lie at its edge."
+        if result.searched
+        else "The candidates may be too few or too far apart. Try more around the nearest ones, "
+        "or search for the set with `candidates=search` or `featcal.search`."
+    )
+    return [
+        Text(
+            "An empty set is a finding, not a fault: every candidate differs from "
+            "the data by more than chance explains. There are three possible causes."
+        ),
+        Heading("The model may be wrong"),
+        Text(
+            "If the nearest candidates all miss on the same features, the simulator probably "
+            "cannot produce that side of the data at any parameter value. Change the model there, "
+            "or keep it and learn how far its predictions are off with `featcal discrepancy`. "
+            "Check also that the observed runs have the simulator's units and time step."
+        ),
+        Heading("The right value may not have been tested"),
+        Text(untested),
+        Heading("Chance"),
+        Text(
+            f"The true candidate is itself rejected up to {100 * result.settings.alpha:g}% of the "
+            "time. That is a likely cause only if the nearest candidate barely misses."
+        ),
+    ]
+
+
+def _outside_ranges(result: CalibrationResult) -> str:
+    eligible = result.table["eligible"].to_numpy(bool)
+    axes = parameter_axes(result)
+    if not eligible.any() or not axes or any(axis.truth is None for axis in axes):
+        return ""
+    outside = [axis.name for axis in axes if not axis.spans_truth(eligible)]
+    if outside:
+        return f" It lies outside the eligible range of {', '.join(outside)}."
+    return " It lies inside every eligible range."
+
+
+def _truth_lines(result: CalibrationResult) -> list[str]:
+    if not result.truth:
+        return []
+    rows = np.flatnonzero(true_rows(result))
+    if not len(rows):
+        values = ", ".join(f"{name}={format_value(value)}" for name, value in result.truth.items())
+        return [f"The truth ({values}) was not itself a candidate.{_outside_ranges(result)}"]
+    record = result.table.iloc[rows[0]]
+    missed = "was rejected" if record["status"] == "ok" else "failed"
+    fate = "is eligible" if record["eligible"] else missed
+    return [f"The truth is candidate {rows[0] + 1}, and it {fate}."]
