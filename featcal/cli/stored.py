@@ -68,6 +68,5 @@ def _stored_simulator(result: Result, config: Mapping[str, Any] | str) -> Any:
 
 def _stored_fit(folder: Any, simulator: Mapping[str, Any] | str) -> tuple[Any, Any]:
     """An inference, and its `_stored_simulator`."""
-    return (result := featcal.InferenceResult.load(str(folder))), _stored_simulator(
-        result, simulator
-    )
+    result = featcal.InferenceResult.load(str(folder))
+    return result, _stored_simulator(result, simulator)
