@@ -32,8 +32,8 @@ def result():
 
 
 def inputs_of(result, row):
-    shared = result.settings.baseline == "shared"
-    return dict(zip(BOX, result.evidence.member(row, {}, shared).points.T, strict=True))
+    member = result.evidence.member(row, {}, result._baseline, result.settings.threshold)
+    return dict(zip(BOX, member.points.T, strict=True))
 
 
 def brute_intervals(result, quantity, signs=(1, -1)):
