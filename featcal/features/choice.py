@@ -10,7 +10,7 @@ from featcal.features.contrastive import default_inputs
 
 TRIAL_PAIRS = 24
 _MOST_VALUES = 2048  # 20,000 runs of more would take over 300 MB
-_SHORTEST_SUMMARISED = 12
+SHORTEST_SUMMARISED = 12
 _CURVE_SCORE = 3.0  # in standard errors: noise passes for a curve about once in 300 times
 
 
@@ -23,7 +23,7 @@ def may_be_a_curve(schema: Schema) -> bool:
 def choose_inputs(schema: Schema, is_curve: bool) -> str:
     """A long run's own values are kept if they follow a curve, and are not mere noise."""
     spec = default_inputs(schema)
-    if spec == "none" and schema.lengths.max() >= _SHORTEST_SUMMARISED:
+    if spec == "none" and schema.lengths.max() >= SHORTEST_SUMMARISED:
         return "none+summaries"
     return f"none+{spec}" if is_curve else spec
 

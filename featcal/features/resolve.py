@@ -21,7 +21,7 @@ from featcal.features.feature_maps import (
     Outputs,
     check_one_length,
 )
-from featcal.features.part import OfPart, Part
+from featcal.features.part import PART_OPTIONS, OfPart, Part
 from featcal.features.protocol import ExtractorSpec, TrainingSource
 from featcal.features.rearranged import fitted, other_runs
 from featcal.features.resolved import ResolvedExtractor
@@ -177,7 +177,7 @@ class _Resolver:
         """Each option goes to those of the joined names that take it."""
         names = list(dict.fromkeys(name.strip().lower() for name in text.split("+")))
         check_known("extractor", names, NAMES)
-        if options.keys() & {"outputs", "turned"} and "contrastive" not in names:
+        if options.keys() & {*PART_OPTIONS} and "contrastive" not in names:
             return self._of_part(text, options)
         known = dict.fromkeys(option for name in names for option in _options_of(name))
         check_known(f"option of the extractor {text}:", options, known)
@@ -187,7 +187,7 @@ class _Resolver:
         ]
 
     def _of_part(self, text: str, options: dict[str, Any]) -> list[Callable[[], FeatureMap]]:
-        part = Part(self.schema, options.pop("outputs", ()), bool(options.pop("turned", False)))
+        part = Part(self.schema, **{key: options.pop(key) for key in options.keys() & PART_OPTIONS})
         source = self.training and part.of_source(self.training)
         own = replace(self, schema=part.schema, training=source, _place=part.place)
         return [partial(_of_part, make, part) for make in own._named(text, options)]

@@ -17,7 +17,8 @@ from featcal.core.errors import InputError, unknown_name
 from featcal.core.runs import ANY, Runs, Schema, UnevenRuns
 from featcal.core.runs.matrices import matrix_of
 from featcal.core.runs.schema import KEYED_FORMS
-from featcal.features.choice import follows_a_curve, may_be_a_curve
+from featcal.features.choice import SHORTEST_SUMMARISED, follows_a_curve, may_be_a_curve
+from featcal.features.folding import find_fold, flat_length, may_be_folded
 from featcal.features.handmade.descriptors import MOST_NODES, Set
 from featcal.features.part import Part, output_names
 
@@ -34,7 +35,11 @@ _BY_CHANCE = 1e-3
 
 
 class Shaped(NamedTuple):
-    """The named `outputs` (or all) have this `kind` of structure, once they are `turned`."""
+    """The named `outputs` (or all) have this `kind` of structure, once they are `turned`.
+
+    A set with `columns` is a second reading of a flat vector, which is folded into so many.
+    A flat vector `is_exchangeable` if the order of its values seems to say nothing.
+    """
 
     kind: str
     outputs: Sequence[str] = ()
@@ -42,6 +47,8 @@ class Shaped(NamedTuple):
     is_curve: bool = False
     interact: bool = False
     is_guessed: bool = False
+    columns: int = 0
+    is_exchangeable: bool = False
 
 
 def check_structure(structure: Any) -> None:
@@ -53,7 +60,8 @@ def check_structure(structure: Any) -> None:
 def needs_trial_runs(schema: Schema, structure: Structure) -> bool:
     parts = (Part(schema, outputs).schema for outputs, _ in _groups(schema, structure))
     return structure is not None or any(
-        may_be_a_curve(part) or _is_matrix(part) or _is_long(part) for part in parts
+        may_be_a_curve(part) or _flat_part(part) or _is_matrix(part) or _is_long(part)
+        for part in parts
     )
 
 
@@ -78,11 +86,34 @@ def find_structure(
         part = Part(schema, outputs)
         kind, turned = _kind(part.schema, given, [*map(part, pairs)], _is_in_dict(schema, outputs))
         own = [*map(part := Part(schema, outputs, turned), pairs)]
-        even = (_cells(each) for each in own if _has_shape(each, part.schema))
+        even = [_cells(each) for each in own if _has_shape(each, part.schema)]
         is_curve = may_be_a_curve(part.schema) and follows_a_curve(even, part.schema)
         interact = kind == "set" and _interact(Set(part.schema), own)
-        found.append(Shaped(kind, outputs, turned, is_curve, interact, given is None))
+        shaped = Shaped(kind, outputs, turned, is_curve, interact, given is None)
+        found += _with_fold(shaped, part.schema, own) if given is None else [shaped]
     return found
+
+
+def _flat_part(schema: Schema) -> Part | None:
+    """The longest output, if it may be a table that was flattened."""
+    part = Part(schema, longest_series(schema) or ())
+    return part if may_be_folded(part.schema) else None
+
+
+def _with_fold(shaped: Shaped, schema: Schema, pairs: list[Runs]) -> list[Shaped]:
+    """That reading, and a second one as a set if a flat vector's rows are exchangeable."""
+    if not (flat := _flat_part(schema)):
+        return [shaped]
+    even = [_cells(each) for each in map(flat, pairs) if _has_shape(each, flat.schema)]
+    if len(even) < 2 or not (fold := find_fold(np.array(even))):
+        return [shaped]
+    shaped = shaped._replace(is_exchangeable=fold.columns == len(schema.outputs) == 1)
+    # The summaries of a longer run already ignore the order of a single column.
+    if fold.columns == 1 and flat_length(flat.schema) >= SHORTEST_SUMMARISED:
+        return [shaped]
+    outputs = flat.outputs or shaped.outputs
+    rows = Shaped("set", outputs, fold.interleaved, is_guessed=True, columns=fold.columns)
+    return [shaped._replace(kind="vector"), rows]
 
 
 def _groups(schema: Schema, structure: Structure) -> list[tuple[list[str], str | None]]:

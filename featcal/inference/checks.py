@@ -28,7 +28,8 @@ from featcal.space.level_set import LevelSet
 
 
 def kept_data(problem: Problem, best: FloatArray) -> Data:
-    data, shapes, simulator = problem.data, problem.reading.shapes, as_given(problem.simulator)
+    data, simulator = problem.data, as_given(problem.simulator)
+    shapes = tuple(each for each in problem.reading.shapes if not each.columns)
     is_one_series = len(shapes) == 1 and len(set(data.schema.outputs)) == 1
     theta = quadratic_of(problem.space).terms(best[None])[0]
     density = SeriesLikelihood.among(problem.inputs, theta) if is_one_series else None

@@ -67,7 +67,7 @@ def test_a_set_whose_rows_vary_beside_a_graph_and_a_number():
     assert_near_the_likelihood(result, 100)
     exact = stats.binomtest(int(data["ties"].sum()) // 2, 45).proportion_ci(method="wilson")
     assert result.intervals().loc["p", ["low", "high"]].tolist() == pytest.approx(exact, abs=0.08)
-    assert "rows as a set of rows; ties as a graph" in result.summary()
+    assert "with rows as a set of rows; with ties as a graph" in result.summary()
 
 
 def test_many_channels_give_the_same_answer_either_way_round():

@@ -21,9 +21,10 @@ from featcal.execution.journal import Journal
 from featcal.execution.run import Run
 from featcal.features.choice import TRIAL_PAIRS, choose_inputs
 from featcal.features.encoder_fitting import FEWEST_RUNS, descriptors_of, most_runs
+from featcal.features.folding import flat_length
 from featcal.features.handmade.descriptors import MANY_CHANNELS
 from featcal.features.handmade.summaries import stray_zeros
-from featcal.features.part import Part
+from featcal.features.part import PART_OPTIONS, Part
 from featcal.features.protocol import Scatter, ScatteredRuns, TrainingSource
 from featcal.features.resolve import plan_inputs
 from featcal.features.resolved import ResolvedExtractor
@@ -94,8 +95,9 @@ class Inputs:
         """`runs` and `observed` are those `inputs` of simulated runs and of the data."""
         labels = inputs.label.split("+")
         found = [
-            f"{', '.join(each.outputs)} " * bool(each.outputs)
+            f"with {', '.join(each.outputs)} " * bool(each.outputs)
             + f"as {_WORDS[each.kind]}"
+            + f" of {each.columns} value{'s' * (each.columns > 1)} each" * bool(each.columns)
             + " that interact" * each.interact
             + " (a guess, which `structure=` overrules)" * each.is_guessed
             for each in self.shapes
@@ -142,7 +144,11 @@ def plan_reading(
     encoders = [_encoder(each, schema, gaps) for each in shapes]
     # The user's network takes the place of ours, and of their runs.
     theirs = [{"name": "embedding", "module": wishes.embedding}] * (wishes.embedding is not None)
-    trained = theirs or [*filter(None, encoders)]
+    trained = theirs or [
+        encoder
+        for each, encoder in zip(shapes, encoders, strict=True)
+        if encoder and not _is_small_fold(each, schema)
+    ]
     n_past, count = _share_out(trained, wishes, schema, len(past or ()), bool(simulator))
     specs = [] if own is None else [own]
     for each, encoder in zip(shapes, encoders, strict=True):
@@ -182,8 +188,9 @@ def _past_source(past: PastRuns | None, space: Space, schema: Schema) -> Trainin
     return replace(source, digest=None, schema=schema)
 
 
-def _of_part(outputs: Sequence[str], turned: bool) -> dict[str, Any]:
-    return {key: value for key, value in (("outputs", [*outputs]), ("turned", turned)) if value}
+def _of_part(outputs: Sequence[str], shaped: Shaped) -> dict[str, Any]:
+    values = [*outputs], shaped.turned, shaped.columns
+    return {key: value for key, value in zip(PART_OPTIONS, values, strict=True) if value}
 
 
 def _encoder(shaped: Shaped, schema: Schema, gaps: list[int]) -> dict[str, Any]:
@@ -199,16 +206,25 @@ def _encoder(shaped: Shaped, schema: Schema, gaps: list[int]) -> dict[str, Any]:
             options["gaps"] = np.argwhere(np.atleast_2d(own[0])).tolist()
     elif shaped.kind == "set":
         options["interact"] = shaped.interact
-    spec = {"name": shaped.kind, "runs": 0, **options, **_of_part(outputs, shaped.turned)}
+    spec = {"name": shaped.kind, "runs": 0, **options, **_of_part(outputs, shaped)}
     return spec if shaped.kind in ENCODERS else {}
+
+
+def _is_small_fold(shaped: Shaped, schema: Schema) -> bool:
+    """Its values are read beside its summaries, and a network on each row would add nothing."""
+    return bool(shaped.columns) and flat_length(Part(schema, shaped.outputs).schema) < FEWEST_VALUES
 
 
 def _plain(shaped: Shaped, schema: Schema, encoder: dict[str, Any]) -> list[Any]:
     """What needs no training: a plain name where that says all, since a network is found by it."""
+    if shaped.columns:  # the vector's own reading has the rest
+        return []
     own = Part(schema, shaped.outputs, shaped.turned).schema
     plain = choose_inputs(own, shaped.is_curve)
     if shaped.kind == "vector" and not shaped.is_guessed and not own.varies:
         plain = "none"
+    elif shaped.kind == "vector" and shaped.is_exchangeable:
+        plain = plain.removesuffix("+dynamics")
     elif shaped.kind == "series" and encoder:
         # Each of many channels' summaries is mostly noise, and the encoder has them pooled.
         is_pooled = len(own.outputs) > MANY_CHANNELS and len(set(own.outputs)) == 1
@@ -220,7 +236,7 @@ def _plain(shaped: Shaped, schema: Schema, encoder: dict[str, Any]) -> list[Any]
         has_values = shaped.is_curve or int(own.lengths.sum()) < FEWEST_VALUES
         is_doubtful = shaped.kind == "set" and shaped.is_guessed
         plain = "summaries" if is_doubtful else "none" * (has_values and shaped.kind == "image")
-    part = _of_part(shaped.outputs, shaped.turned)
+    part = _of_part(shaped.outputs, shaped)
     return [{"name": plain, **part} if part else plain] * bool(plain)
 
 
@@ -230,7 +246,7 @@ def _share_out(
     """Gives each encoder its runs. Returns the past runs that all share, and the new ones made."""
     n_past, made, used = round(_SHARE * n_past), 0, 0
     for spec in encoders:
-        part = Part(schema, spec.get("outputs", ()), spec.get("turned", False))
+        part = Part(schema, **{key: spec[key] for key in spec.keys() & PART_OPTIONS})
         most = most_runs(descriptors_of(spec["name"], part.schema, spec))
         spare = wishes.spare / len(encoders) if can_simulate else 0
         if spec["name"] == "series":  # each of its runs gives many examples
