@@ -47,7 +47,9 @@ class Columns(NamedTuple):
 class _Ridge:
     """Ridge regressions on one set of terms, for any targets and every penalty.
 
-    `excess` is how far the leverage of the observed runs' mean exceeds every training run's.
+    `excess` is how far the leverage of the observed runs' mean exceeds every training run's, for
+    each penalty. `remoteness` is the most that their median's does: one run of many may well break
+    a relation between terms that every training run kept.
     """
 
     def __init__(
@@ -69,8 +71,10 @@ class _Ridge:
         is_sound[-1] = True
         self._shrinkage, self._leverage = shrinkage[:, is_sound], leverage[:, is_sound]
         most = self._leverage.max(axis=0)
-        own = ((terms(observed).mean(axis=0) - self._centre) @ self._turn) ** 2
-        self.excess = np.maximum(own @ self._shrinkage - most / (1 - most), 0)
+        own = (terms(observed) - self._centre) @ self._turn
+        centres = np.array([own.mean(axis=0), np.median(own, axis=0)])
+        self.excess, usual = np.maximum(centres**2 @ self._shrinkage - most / (1 - most), 0)
+        self.remoteness = float(usual.max())
 
     def fit(self, target: FloatArray) -> tuple[FloatArray, int]:
         """The leave-one-out predictions under the penalty that suits the data, and its place."""
@@ -118,8 +122,8 @@ class Summaries:
 
         Far outside, no penalty can be trusted to bring them back to the nearest runs.
         """
-        if (most := max((ridge.excess.max() for ridge in self._ridges), default=0)) > FAR_SQUARE:
-            return float(most)
+        if (most := max((ridge.remoteness for ridge in self._ridges), default=0)) > FAR_SQUARE:
+            return most
         pairs = zip(self._ridges, self._penalties, strict=True)
         excess = np.reshape([ridge.excess[places] for ridge, places in pairs], self._weights.shape)
         return float((self._weights**2 * excess).sum(axis=0).max(initial=0))

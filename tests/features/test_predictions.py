@@ -62,6 +62,17 @@ def test_data_off_the_runs_curve_count_as_extrapolated():
     assert (typical, bent > 100) == (0, True)
 
 
+def test_one_odd_run_among_many_does_not_put_the_data_beyond_the_runs():
+    rng = np.random.default_rng(0)
+    terms = whitened(rng.standard_normal((300, 1)) + 1e-3 * rng.standard_normal((300, 2)))
+    observed, is_odd = terms[:30].copy(), np.arange(30)[:, None] < [[[1]], [[20]]]
+    one, most = (
+        _Ridge(lambda rows: rows, terms, terms[:, :1], observed + odd * [0, 50]) for odd in is_odd
+    )
+    assert one.excess.max() > 100
+    assert (one.remoteness, most.remoteness > 100) == (0, True)
+
+
 def test_the_emulator_finds_a_bent_mean_a_changing_variance_and_its_own_error():
     rng = np.random.default_rng(0)
     points, grid = rng.uniform(-1, 1, (2000, 1)), np.linspace(-0.9, 0.9, 19)[:, None]
