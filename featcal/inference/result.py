@@ -44,6 +44,7 @@ from featcal.space.search import Search
 from featcal.space.space import Space
 
 _TABLES = ("ends", "profiles", "island_table", "rounds", "regions")
+_FAR_BELOW = 0.1  # of alpha: a best point that is nearly right fails its test less often
 _FACTS = (
     "best", "fit_p_value", "at_fault", "found_best", "guarantee", "why_approximate", "why_exact",
     "why_unresolved", "reading",
@@ -376,6 +377,8 @@ class InferenceResult(SurfaceSet):
                 "or a smaller box would help.",
                 *outliers,
             ]
+        if self.fits and (p_value := self.table["p_value"][self.best]) < self.alpha * _FAR_BELOW:
+            return [wording.failed_best_line(p_value), *outliers]
         return [
             "The model does not fit the data, even at its best point "
             f"(p = {self.fit_p_value:.2g}), so do not rely on the intervals. The model may be "

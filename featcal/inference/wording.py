@@ -29,6 +29,13 @@ def span_lines(table: pd.DataFrame) -> list[str]:
     ]
 
 
+def failed_best_line(p_value: float) -> str:
+    return (
+        f"The best point failed its own test (p = {p_value:.2g}), so do not rely on the intervals. "
+        "The regression behind them may be off there, or the model wrong. Raise the budget."
+    )
+
+
 def robust_lines(intervals: pd.DataFrame, sandwich: Sandwich | None) -> list[str]:
     if sandwich is None:
         return [TOO_FEW]

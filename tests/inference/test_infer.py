@@ -1,6 +1,7 @@
 """Against the closed forms of normal means, with networks whose errors are known."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -149,6 +150,15 @@ def test_a_wrong_model_is_told_with_its_fault():
         found.intervals()
     outlier = infer(np.array([0.0, 9.0]), 15_000)
     assert (outlier.fits, outlier.at_fault) == (False, ["output[1] is too low"])
+
+
+def test_a_best_point_that_fails_its_own_test_is_said_first(result):
+    table = result.table.copy()
+    table.loc[result.best, "p_value"] = 0.002
+    doubted = replace(result, table=table)
+    assert doubted.summary().startswith("The best point failed its own test (p = 0.002)")
+    assert "failed its own test" in doubted.caveats()[0]
+    assert "failed its own test" not in result.summary()
 
 
 def test_the_least_budget_is_named_kept_and_called_unsettled():
