@@ -91,11 +91,12 @@ class Synthetic:
             min(signal / _SIGNAL_OF_BIAS, 1) ** 3, points, residuals, np.eye(len(seen)), -math.inf,
             (summaries, turn),
         )  # fmt: skip
-        nearest = fitted.log_likelihood(points).argmax()
+        likeliest = np.argsort(-fitted.log_likelihood(points), kind="stable")
         if signal > _SIGNAL_OF_DOUBT and len(each) > 1:
-            noise = (each.var(axis=0, ddof=1) / variance[nearest]).min()
+            noise = (each.var(axis=0, ddof=1) / variance[likeliest[0]]).min()
             fitted = replace(fitted, bias=max(fitted.bias, 1 - 2 * float(noise)))
-        near = residuals[fitted.neighbours(points[nearest])]
+        # Across the set and not round its peak, which may lie in a corner where little is known.
+        near = residuals[likeliest[: max(_nearer_half(len(points), _NEIGHBOURS), len(points) // 4)]]
         covariance = (near.T @ near + _SHRINKAGE * np.eye(len(seen))) / (len(near) + _SHRINKAGE)
         eigenvalues, axes = np.linalg.eigh(covariance)
         return replace(fitted, whitening=axes / np.sqrt(eigenvalues) @ axes.T)
@@ -173,8 +174,7 @@ class Synthetic:
         """The rows of the nearer half of the runs, the nearest first."""
         gaps = self.encoded(self.points) - self.encoded(point[None])
         gaps = gaps @ self.emulator.basis.whitening
-        count = min(most, max(len(gaps) // 2, 100))
-        return np.argsort((gaps**2).sum(axis=1), kind="stable")[:count]
+        return np.argsort((gaps**2).sum(axis=1), kind="stable")[: _nearer_half(len(gaps), most)]
 
     def _chance_scores(self, point: FloatArray) -> FloatArray:
         rng, count = stream(0, "chance"), self.effective_count
@@ -189,6 +189,10 @@ class Synthetic:
 def barrier(depth: FloatArray) -> FloatArray:
     """Lets a set reach a little beyond its piece, which shows that the piece must grow."""
     return 250 * np.maximum(depth - 1.1, 0) ** 2
+
+
+def _nearer_half(count: int, most: int) -> int:
+    return min(most, max(count // 2, 100))
 
 
 def _encoded(piece: Piece, levels: tuple[int, ...], points: FloatArray) -> FloatArray:

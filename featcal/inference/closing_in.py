@@ -28,7 +28,8 @@ from featcal.space.region import Region, whole_of
 # One round is nearly as good if so many of its training runs, for each parameter, fall in the
 # region; or if the region is this share of the box.
 _ENOUGH_RUNS, _ENOUGH_SHARE = 400, 1 / 3
-_RUNS_AN_OBSERVED_RUN = 30  # with fewer, the correction's own error widens an interval by 5%
+_RUNS_AN_OBSERVED_RUN = 60  # with fewer, the correction's own error widens an interval by 5%
+_CORE_SHARE = 2 / 3  # of a correction's runs; the rest span the region, to learn summaries from
 _ROUNDS_OF_MISFIT = 3  # a region that had lost a right model's data finds them in fewer
 _MOST_COMPARED, _STALE = 2000, 1e-3
 
@@ -116,6 +117,8 @@ class ClosingIn:
         """Rounds until the region stops shrinking. If the data are lost, it goes back once."""
         plan = self.plan
         self._learn(self._first_round(), self.guides)
+        if plan.n and not (self.network or self.last.is_resolved):  # it waited until it was needed
+            self._train_on_box(plan.pilot)
         # The last round's runs are for the network and the local correction.
         reserve = plan.for_tests + plan.step * (3 if plan.n else 1)
         stalls = 0
@@ -138,9 +141,11 @@ class ClosingIn:
         is_enough = each_run * (plan.training + len(self._past.points)) >= _ENOUGH_RUNS
         is_enough |= region.share >= _ENOUGH_SHARE
         # Many observed runs need many to correct with, and more training would take those.
-        is_short = spare - more < _RUNS_AN_OBSERVED_RUN * self.problem.data.count
-        if is_short and each_run * plan.pilot >= _ENOUGH_RUNS:
-            more = 0
+        if spare - more < _RUNS_AN_OBSERVED_RUN * self.problem.data.count:
+            if each_run * plan.pilot >= _ENOUGH_RUNS / 2:
+                more = min(more, max(plan.pilot - self._training.count, 0))
+            elif self._has_spared:  # runs in the region serve both, and the tests stay exact
+                is_enough = False
         if plan.n and not self.is_held_to_box and not (is_enough and spare >= more):
             self._simulate(region, int(np.clip(plan.training - self.spent, spare // 3, spare // 2)))
             past = Turn(self.problem.space.turns).runs(self._past)
@@ -150,7 +155,7 @@ class ClosingIn:
             self.seen[:] = True
             self._use(train_network(self.problem, len(rows), lambda: own, region.pieces))
         elif more > 0:
-            self._use(self._training.network(plan.training, self._past, is_last=True))
+            self._train_on_box(self._training.count + more)
         self._training.forget_runs()
 
     def correct(self) -> None:
@@ -161,6 +166,9 @@ class ClosingIn:
         """
         plan, is_first = self.plan, True
         wanted = max(min(self.left - plan.for_tests, most_regressed(self.problem.data.count)), 0)
+        if self._has_spared and wanted:  # so that all the data place the first step too
+            self._learn(self.last.region, slice(None), None if self._misfits else wanted)
+            self.records.pop()
         while True:
             last, size, may_go_on = self.last, wanted, self._may_go_on
             if may_go_on and wanted >= 2 * plan.step:
@@ -168,7 +176,10 @@ class ClosingIn:
                 size = max(size if self.is_resolved else min(size, self._next_size), plan.step)
             is_narrower = last.is_resolved and last.region.share < last.after.share
             stays = not size or is_narrower or self.is_refuted
-            self._simulate(region := last.region if stays else last.after, size)
+            # Many observed runs need the emulator to be most precise within their set.
+            is_many = last.parts[0].fitted.count > GUIDING_RUNS
+            core = int(_CORE_SHARE * size) * (is_many and last.is_resolved and not self._misfits)
+            self._simulate(region := last.region if stays else last.after, size, core)
             wanted, is_first = wanted - size, False
             self._learn(region, slice(None), None if self._misfits else wanted)
             if not size or len(self.records) > self._most:  # that was no round of its own
@@ -188,6 +199,10 @@ class ClosingIn:
     def _next_size(self) -> int:
         """A fit that has stalled may only lack runs, so they are doubled."""
         return max(self.plan.step, len(self.last.parts[0].rows) * self.last.has_stalled)
+
+    @property
+    def _has_spared(self) -> bool:
+        return len(self.guides) < self.problem.data.count
 
     @property
     def _may_go_on(self) -> bool:
@@ -231,21 +246,27 @@ class ClosingIn:
         if problem.given:
             assert problem.given.contrastive_model is not None
             self._use(Network(problem.given.contrastive_model, (), problem.given))
-        elif plan.n:
-            self._use(self._training.network(pilot, self._past, is_last=pilot == plan.training))
+        elif plan.n and not self._has_spared:
+            self._train_on_box(pilot)
         return self._box
+
+    def _train_on_box(self, count: int) -> None:
+        self._use(self._training.network(count, self._past, count == self.plan.training))
 
     def _use(self, network: Network) -> None:
         self.network = network = replace(network, turns=self.problem.space.turns)
         self._readers = Reader(network), Reader()
 
-    def _simulate(self, region: Region, count: int) -> None:
+    def _simulate(self, region: Region, count: int, in_core: int = 0) -> None:
         if count <= 0:
             return
         problem, made = self.problem, self._made
         draw = problem.space.spread if region is self._box else region.sample
         label = f"Round {len(self.records) + 1}, in {100 * region.share:.2g}% of the box"
-        runs, reason = problem.simulate(draw(count, self._rng), f"run {made}", label)
+        points = draw(count - in_core, self._rng)
+        if in_core:
+            points = np.vstack([points, self.last.core(self._rng).sample(in_core, self._rng)])
+        runs, reason = problem.simulate(points, f"run {made}", label)
         self._made, self._failed = made + count, self._failed + len(runs.failed)
         self._reason = self._reason or reason
         self._add(runs)

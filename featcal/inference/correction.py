@@ -131,7 +131,7 @@ class Regression:
         fewest = max(fewest, fewest_runs(part.fitted.levels))
         while True:
             values = part.fitted.log_likelihood(part.fitted.points)
-            likely = values > values.max() - chi2.isf(TAIL, max(len(part.fitted.seen), 1)) / 2
+            likely = _is_likely(part.fitted, part.fitted.points, TAIL)
             count = max(int(_NARROWER * len(values)), likely.sum(), fewest)
             if count > 2 * _NARROWER * len(values):
                 break
@@ -142,11 +142,19 @@ class Regression:
             cloud = self.rng.permutation(self.runs.points[rows])[: 2 * CLOUD]
             piece = Piece.around(cloud, domain.is_listed)
             other = self._fit(whole_of(piece, cloud, domain), rows, part.reader, domain, wider)
-            is_lost = piece.depth(other.peaks[:1])[0] > 1  # its precision then means nothing
+            # Its precision means nothing if its set reaches beyond its runs.
+            points = np.vstack([other.peaks[:1], part.fitted.points])
+            is_in_set = _is_likely(other.fitted, points, self.problem.options.alpha)
+            is_lost = (piece.depth(points[is_in_set]) > 1).any()
             if is_lost or other.promise(to_come) < part.promise(to_come) + _NOISE:
                 break
             part = other
         return part
+
+
+def _is_likely(fitted: Synthetic, points: FloatArray, alpha: float) -> np.ndarray:
+    values = fitted.log_likelihood(points)
+    return values > values.max() - chi2.isf(alpha, max(len(fitted.seen), 1)) / 2
 
 
 def part_at(parts: tuple[Part, ...], point: FloatArray) -> Part:

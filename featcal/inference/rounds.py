@@ -69,6 +69,17 @@ class Round:
     def has_converged(self) -> bool:
         return self.has_stalled and self.signal <= RESOLVED_SIGNAL / 2
 
+    def core(self, rng: np.random.Generator) -> Region:
+        """Each part's 99.5% set. Most of a region's volume lies far beyond that."""
+        areas, accepts = [], self.domain.accepts
+        for part in self.parts:
+            fitted, peak = part.fitted, part.peaks[:1]
+            values = Search(fitted.log_likelihood, self.domain).log_likelihood
+            floor = values(peak)[0] - chi2.isf(TAIL, np.clip(len(fitted.seen), 1, peak.size)) / 2
+            cloud = level_set(values, floor, part.area.cloud, peak, accepts, rng)
+            areas.append(Area(fitted.piece, above(values, floor, accepts), cloud))
+        return Region(tuple(areas))
+
 
 def learn(regression: Regression, region: Region, to_come: int | None) -> Round:
     """A mode whose runs are nothing like the data is dropped, unless all are so."""

@@ -66,7 +66,7 @@ def test_the_rounds_are_listed_stored_and_drawn(result, tmp_path):
 def test_too_few_rounds_leave_the_fit_unresolved_and_the_model_unjudged(most):
     found = infer(logistic, typical_curves(5), BOX, 900, rounds=most)
     assert (len(found.rounds), found.resolved, found.fits) == (most, False, True)
-    assert found.rounds["runs"].sum() > 700
+    assert found.rounds["runs"].sum() > 650  # the rest check the simulator, and find its structure
     assert found.summary().startswith("The fit was not resolved")
     assert "does not fit" not in found.summary()
     assert "resembles" not in found.summary()
@@ -95,6 +95,20 @@ def test_normal_data_in_a_box_a_thousand_times_too_wide():
     found = infer(normal, 123.4 + 2 * centred_data(100, [0])[:, 0], space, 4000)
     assert_near(found, [123.4, 2.02], np.array([0.2, 2 / 200**0.5]), 2.2)
     assert found.fits
+
+
+def test_with_many_observed_runs_most_of_the_last_runs_lie_within_their_set():
+    points = []
+
+    def normal(params, n, rng):
+        points.append(params["m"])
+        return rng.normal(params["m"], 1, n)
+
+    found = infer(normal, centred_data(200, [1])[:, 0], {"m": (-5, 5)}, 3000)
+    assert_near(found, [1], np.array([200**-0.5]))
+    # The last region is five times as wide as this, which is a little more than the 99.5% set.
+    is_near = np.abs(np.array(points[-900:]) - 1) < 4 / 200**0.5
+    assert 0.6 < is_near.mean() < 0.9
 
 
 def test_separate_modes_are_each_closed_in_on():
