@@ -46,7 +46,9 @@ class Layers(nn.Module):
         hidden = inputs
         for layer in self.hidden:
             hidden = functional.silu(layer(hidden))
-        return self.last(torch.cat([hidden, inputs], dim=-1))
+        # Joining the two first would copy the inputs, and find a gradient for them too.
+        of_hidden, of_inputs = self.last.weight.split([hidden.shape[-1], inputs.shape[-1]], dim=1)
+        return functional.linear(hidden, of_hidden, self.last.bias) + inputs @ of_inputs.T
 
     def arrays(self) -> tuple[list[FloatArray], list[FloatArray]]:
         layers: list[Any] = [*self.hidden, self.last]
