@@ -13,6 +13,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from tutorial import EXAMPLE
+
 ROOT = Path(__file__).resolve().parents[1]
 SMALL_MODEL = ["extractor.runs=340", "extractor.epochs=2"]
 INFER = [
@@ -81,6 +83,13 @@ def check(folder: Path, package: Path, full: bool) -> None:
     require('pip install ".[dask]"' in done.stderr, f"a missing extra gave: {done.stderr}")
 
 
+def run_tutorial(folder: Path) -> None:
+    blocks = EXAMPLE.finditer((ROOT / "docs" / "tutorial.md").read_text())
+    (script := folder / "work/tutorial.py").write_text("\n".join(block[2] for block in blocks))
+    subprocess.run([folder / "env/bin/python", script], cwd=script.parent, check=True)
+    require((folder / "work/grinder/report.html").is_file(), "the tutorial wrote no report")
+
+
 def run_examples(folder: Path) -> None:
     subprocess.run([folder / "env/bin/pip", "--quiet", "install", "simpy", "mesa<4"], check=True)
     for name in EXAMPLES:
@@ -96,6 +105,7 @@ def main() -> None:
         "--full", action="store_true", help="run the commands at their default size"
     )
     parser.add_argument("--examples", action="store_true", help="run the four examples too")
+    parser.add_argument("--tutorial", action="store_true", help="run the tutorial too")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -107,6 +117,8 @@ def main() -> None:
             check(folder, package, options.full)
         finally:
             set_writable(package, True)
+        if options.tutorial:
+            run_tutorial(folder)
         if options.examples:
             run_examples(folder)
     print(f"The {options.source} install works.")
