@@ -33,9 +33,16 @@ VARIANTS = {
         Variant("logs", 5, 3),
     ],
     ("lotka_volterra", BUDGET): [Variant("logs"), Variant("logs", 4, 2, is_truncated=True)],
-    ("volatility", BUDGET): [Variant("series CNN"), Variant("causal CNN"), Variant("summaries")],
+    ("volatility", BUDGET): [
+        *map(Variant, ("series CNN", "causal CNN", "recurrent", "summaries")),
+        Variant("summaries", 4, 1, is_truncated=True),
+    ],
     ("field", BUDGET): [Variant("image CNN"), Variant("image CNN", 4, 2, is_truncated=True)],
-    ("race", BUDGET): [Variant("set embedding"), Variant("each row")],
+    ("race", BUDGET): [
+        Variant("set embedding"),
+        Variant("set embedding", 4, 1, is_truncated=True),
+        Variant("each row"),
+    ],
 }
 NAMES = list(dict.fromkeys(name for name, _ in VARIANTS))
 

@@ -26,11 +26,16 @@ _DRAWS, _THRESHOLD_DRAWS = 10_000, 50_000
 # Its default of 1,024 candidates a draw would take longer than the training.
 _RESAMPLING = {"oversampling_factor": 16, "max_sampling_batch_size": 500}
 _ROWS_A_RUN = 3  # of a set, for the likelihood of one row: all would take hours
+_VALUES_A_STEP = 20  # of the recurrent network: with one, an epoch takes seven minutes
 _ENDS = [ALPHA / 2, 1 - ALPHA / 2]
 
 
 def _with_log_sizes(runs: FloatArray) -> FloatArray:
     return np.stack([np.arcsinh(runs), np.log(np.abs(runs) + 0.01)], axis=1)
+
+
+def _in_blocks(runs: FloatArray) -> FloatArray:
+    return _with_log_sizes(runs).swapaxes(1, 2).reshape(len(runs), -1, 2 * _VALUES_A_STEP)
 
 
 def _volatility_summaries(runs: FloatArray) -> FloatArray:
@@ -67,6 +72,7 @@ READERS: dict[str, tuple[Callable[[FloatArray], FloatArray], Callable[[], nn.Mod
     "summaries": (_volatility_summaries, nn.Identity),
     "series CNN": (_with_log_sizes, _series_embedding),
     "causal CNN": (_with_log_sizes, lambda: nets.CausalCNNEmbedding((2000,), 2, [8] * 5)),
+    "recurrent": (_in_blocks, lambda: nets.LRUEmbedding(2 * _VALUES_A_STEP, 20)),
     "image CNN": (lambda runs: runs, lambda: nets.CNNEmbedding((32, 32))),
     "set embedding": (_with_log_times, _set_embedding),
     "each row": (lambda runs: runs, nn.Identity),
