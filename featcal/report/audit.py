@@ -27,4 +27,4 @@ def build_page(result: AuditResult) -> Page:
     caption = "The truth should lie at or below alpha. For the others, higher is better."
     plot = Plot(plot_rejection_rates(result), caption, "rejection_rates")
     sections: Sections = {"Rejection rates": [plot, Table(result.table)]}
-    return page_of(result, "Audit", sections, result.settings)
+    return page_of(result, "featcal: audit", sections, result.settings)

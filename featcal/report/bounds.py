@@ -28,4 +28,4 @@ def build_page(result: BoundsResult) -> Page:
     sections: Sections = {"The measure over the set": [plot, Table(result.table)]}
     settings = {name: value for name, value in result.settings.items() if name != "caveats"}
     lines = [line for line in result.summary().splitlines() if line not in result.warnings]
-    return page_of(result, "Performance bounds", sections, settings, verdict=lines)
+    return page_of(result, "featcal: performance bounds", sections, settings, verdict=lines)

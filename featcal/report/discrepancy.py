@@ -76,7 +76,8 @@ def build_page(result: DiscrepancyResult) -> Page:
         "Methods compared": _methods(result),
     }
     overview = [Plot(plot_intervals(result), caption, "intervals")]
-    return page_of(result, "Discrepancy learning", sections, settings | result.settings, overview)
+    title = "featcal: discrepancy learning"
+    return page_of(result, title, sections, settings | result.settings, overview)
 
 
 def _points(result: DiscrepancyResult) -> list[Block]:

@@ -33,7 +33,7 @@ def build_page(result: InputBiasResult) -> Page:
         "The search": _search(result) if len(result.history) > 1 else [],
     }
     overview = [Plot(plot_correction(result), caption, name="correction")]
-    return page_of(result, "Input-bias correction", sections, settings, overview)
+    return page_of(result, "featcal: input-bias correction", sections, settings, overview)
 
 
 def _parameters(result: InputBiasResult) -> list[Block]:

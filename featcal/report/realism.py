@@ -54,7 +54,7 @@ def build_page(result: RealismResult) -> Page:
     if "spread" in facts.values:
         caption = "The distribution of the spread, in the prices' unit."
         sections["Spread"] = [Plot(plot_spread(result), caption, "spread")]
-    table, caption = result.table, "Each measure is taken on each run; `runs` define it."
+    table, caption = result.table, "Each measure is averaged over the runs on which it is defined."
     if len(facts) == 1:
         table, caption = table[["fact", "measure", "mean"]].rename(columns={"mean": "value"}), ""
     settings = {**dataclasses.asdict(facts.settings), **dataclasses.asdict(facts.scales)}
