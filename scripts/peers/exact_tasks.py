@@ -35,7 +35,7 @@ VARIANTS = {
     ("lotka_volterra", BUDGET): [Variant("logs"), Variant("logs", 4, 2, is_truncated=True)],
     ("volatility", BUDGET): [
         *map(Variant, ("series CNN", "causal CNN", "recurrent", "summaries")),
-        Variant("summaries", 4, 1, is_truncated=True),
+        Variant("summaries", 4, 3, is_truncated=True),
     ],
     ("field", BUDGET): [Variant("image CNN"), Variant("image CNN", 4, 2, is_truncated=True)],
     ("race", BUDGET): [
