@@ -368,6 +368,9 @@ class InferenceResult(SurfaceSet):
             cloud = LevelSet(search, cloud, float(self.ends["level"].max())).cloud
         return search, cloud
 
+    def _critical_root(self) -> float:
+        return float(self.ends.loc[self.ends["kind"] != "range", "level"].median())
+
     def _opening_lines(self) -> list[str]:
         outliers = outlier_lines(self.outliers())
         if not self.resolved:

@@ -1,5 +1,7 @@
 """What a fit answers without new runs: its posterior, and what it pins down."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,15 @@ def test_the_posterior_keeps_both_modes_and_the_ridge(result):
         assert values.mean() == pytest.approx(mean, abs=0.4 * NOISE)
         assert values.std() == pytest.approx(NOISE, rel=0.3)
     assert_frame_equal(draws, result.posterior(2000))
+
+
+def test_the_posterior_widens_with_the_critical_value_and_never_narrows(result):
+    def spread(factor):
+        ends = result.ends.assign(level=factor * stats.norm.isf(0.025))
+        draws = replace(result, ends=ends).posterior(2000)
+        return (draws["a"] + draws["b"]).std()
+
+    assert [spread(0.5), spread(1.3)] == pytest.approx(spread(1) * np.array([1, 1.3]), rel=0.1)
 
 
 def test_a_prior_settles_what_the_data_cannot_and_a_conflict_is_said(result):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 
 from featcal.calibration.result import CalibrationResult
 from featcal.core.checks import FloatArray, check_count
@@ -26,6 +27,10 @@ class SurfaceSet(CalibrationResult):
     @abstractmethod
     def _surface(self) -> tuple[Search, FloatArray]:
         """The likelihood, and points that fill the set evenly."""
+
+    @abstractmethod
+    def _critical_root(self) -> float:
+        """The square root of the deviance at which an interval usually ends."""
 
     @abstractmethod
     def _opening_lines(self) -> list[str]:
@@ -58,8 +63,12 @@ class SurfaceSet(CalibrationResult):
         space, seed = search.domain.space, self.settings.seed if seed is None else seed
         log_prior, rng = Prior(space, prior), stream(check_count(seed, "seed", 0), "posterior")
 
+        # The power that gives the deviance chi-square's critical value, as in Ribatet, Cooley and
+        # Davison (2012), "Bayesian inference from composite likelihoods".
+        power = min(norm.isf(self.alpha / 2) / self._critical_root(), 1) ** 2
+
         def log_density(points: FloatArray) -> FloatArray:
-            logs = search.log_likelihood(points) + log_prior(points)
+            logs = power * search.log_likelihood(points) + log_prior(points)
             return np.where(search.domain.accepts(points), logs, -np.inf)
 
         points, size = importance_sample(log_density, cloud, n, rng)
