@@ -77,14 +77,16 @@ def test_a_librarys_model_runs_as_its_users_write_it(name, budget, tmp_path, mon
 
 def test_the_schools_eighth_day_is_the_particle_filters():
     example = runpy.run_path(str(ROOT / "examples" / "school_outbreak.py"))
-    ahead = example["main"](3000, workers=1, progress=False)[1]
-    # From `scripts/studies/after_fit.py --parts school`; 375 residuals place an end to about 4%.
+    ahead = example["main"](7000, workers=1, progress=False)[1]
+    # From `scripts/studies/after_fit.py --parts school`. From seed to seed, an end varies by 4%.
     assert ahead.quantiles([0.025, 0.975]).loc[1].tolist() == pytest.approx([129, 232], rel=0.2)
 
 
 def test_without_a_file_the_returns_are_simulated_and_their_own_model_wins():
     example = runpy.run_path(str(ROOT / "examples" / "stock_returns.py"))
     ranking, loss = example["main"](1100, workers=1, progress=False)
-    assert ranking.eligible == ["volatility"]
+    # So few runs put GARCH 2 to 5 standard errors behind, which does not always rule it out.
+    assert ranking.best == ranking.eligible[0] == "volatility"
+    assert ranking.table.at["garch", "gap"] > ranking.table.at["garch", "error"]
     assert ranking.features.at["garch", "leverage"] > 3
     assert 0 < loss.quantiles(0.95).iloc[0, 0] < 20

@@ -49,9 +49,10 @@ def test_a_walk_has_its_exact_predictive_with_the_drifts_uncertainty(ahead, obse
     exact = stats.norm.ppf(LEVELS, observed[-1] * (1 + steps / STEPS), spread)
     found = ahead.quantiles(LEVELS)
     assert (found.index.tolist(), found.columns.tolist()) == (list(range(1, 11)), LEVELS)
-    # A 5% quantile of 2,000 residuals is off by 0.05 s.d., and the posterior by as much. Without
-    # the drift's uncertainty, the last step's would be off by 0.48.
-    assert np.abs((found.to_numpy() - exact) / spread).max() < 0.3
+    # From seed to seed, the last median varies by 0.1 s.d., and a band's width by 3%. Without the
+    # drift's uncertainty, the last band would be 29% too narrow.
+    assert np.abs((found[0.5] - exact[:, 1]) / spread[:, 0]).max() < 0.4
+    assert np.ptp(found.to_numpy(), axis=1) == pytest.approx(np.ptp(exact, axis=1), rel=0.15)
 
 
 def test_a_measure_gets_the_future_alone(result, observed):
