@@ -19,6 +19,7 @@ _TESTS_SHARE = 0.3  # half trains the network, and a fifth goes to the local cor
 _TAIL_DRAWS = 20  # of a reference distribution, beyond its critical value
 # A round shrinks the region by a factor that grows only slowly with its runs, so rounds are small.
 _ROUND_SHARE, _FEWEST_A_ROUND, _MOST_A_ROUND = 0.04, 200, 2000
+_USUAL_ROUNDS = 6  # without runs kept for them, they would take the network's or the correction's
 # Runs for the check of residuals. The fewest still give a p-value of 0.03.
 _CHECKS_SHARE, _FEWEST_CHECKED, _MOST_CHECKED = 0.04, 80, 4000
 _FEWEST_FOR_RESIDUALS = 1500  # in a smaller budget, the regression would miss even those
@@ -120,11 +121,11 @@ def plan_tests(
             f"{count:,} observed run(s). The least that would do is {least:,}; "
             f"{max(least + ample, CONTRASTIVE_RUNS):,} or more would give narrower, settled ranges."
         )
-    left = budget - checks - training
-    for_tests = max(round(2 * _TESTS_SHARE * left), left - most_regressed(count))
+    left, step = budget - checks - training, _step(budget, levels)
+    surplus = left - most_regressed(count) - _USUAL_ROUNDS * step
+    for_tests = max(round(2 * _TESTS_SHARE * left), surplus)
     for_tests = min(max(for_tests, needed), left - regressed)
     n = min(max(for_tests // wanted - _CHECKS_A_TEST, fewest), usual) // n_groups * n_groups
-    step = _step(budget, levels)
     pilot = training if training < 4 * step else 2 * step
     fewest_for_tests = min((2 + 2 * width) * (n + _CHECKS_A_TEST), for_tests)
     return Plan(budget, checks, step, pilot, training, n, for_tests, fewest_for_tests)

@@ -26,8 +26,8 @@ from featcal.space.piece import Piece, depth
 from featcal.space.region import Region, whole_of
 
 # One round is nearly as good if so many of its training runs, for each parameter, fall in the
-# region; or if the region is this share of the box.
-_ENOUGH_RUNS, _ENOUGH_SHARE = 400, 1 / 3
+# region; or if the region is this share of the box, or on average that share of each side.
+_ENOUGH_RUNS, _ENOUGH_SHARE, _ENOUGH_SIDE = 400, 1 / 3, 2 / 3
 _RUNS_AN_OBSERVED_RUN = 60  # with fewer, the correction's own error widens an interval by 5%
 _CORE_SHARE = 2 / 3  # of a correction's runs; the rest span the region, to learn summaries from
 _ROUNDS_OF_MISFIT = 3  # a region that had lost a right model's data finds them in fewer
@@ -137,9 +137,9 @@ class ClosingIn:
         """The tests' network: on the whole box if that is nearly as good, or else in the region."""
         plan, region = self.plan, self.last.after
         more, spare = plan.training - self._training.count, self.left - plan.for_tests
-        each_run = region.share / len(self._domain.is_listed)
+        each_run = region.share / (width := len(self._domain.is_listed))
         is_enough = each_run * (plan.training + len(self._past.points)) >= _ENOUGH_RUNS
-        is_enough |= region.share >= _ENOUGH_SHARE
+        is_enough |= region.share >= min(_ENOUGH_SHARE, _ENOUGH_SIDE**width)
         # Many observed runs need many to correct with, and more training would take those.
         if spare - more < _RUNS_AN_OBSERVED_RUN * self.problem.data.count:
             if each_run * plan.pilot >= _ENOUGH_RUNS / 2:

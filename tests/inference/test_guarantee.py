@@ -113,6 +113,12 @@ def test_one_round_is_kept_where_it_is_nearly_as_good():
     assert_intervals_are_near_the_exact_ones(result, 1)
 
 
+def test_the_rounds_of_an_ample_budget_leave_the_whole_box_its_training_runs():
+    result = infer(data_of(1), space={"m": (0.55, 0.85)}, budget=60_000)
+    assert (result.guarantee, result.learned.point_test.network.pieces) == ("exact", ())
+    assert_intervals_are_near_the_exact_ones(result, 1)
+
+
 def test_the_first_rounds_network_serves_other_data_and_changes_no_answer(tmp_path, trainings):
     infer(data_of(1) - 1, models_dir=tmp_path, seed=1)
     (first, _), stored = trainings, list(tmp_path.glob("*.safetensors"))
