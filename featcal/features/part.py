@@ -40,7 +40,7 @@ class Part:
             if not known:
                 raise InputError(f"These runs name no outputs, so none is called {name!r}.")
             raise unknown_name("output", name, dict.fromkeys(known))
-        self._count, self.turned, schema = len(whole.outputs), turned, whole
+        self._count, self.turned, schema = len(whole.outputs), bool(turned), whole
         self._places = [at for at, name in enumerate(known) if name in self.outputs]
         if self._places:
             shapes = [whole.outputs[at] for at in self._places]
@@ -55,7 +55,7 @@ class Part:
                 raise InputError(f"A run that is {schema.describe()} has no two axes to swap.")
             schema = Schema(schema.shape[::-1])
         self.schema, self._whole = schema, whole
-        self.place = f" of {sorted(self.outputs)}" + ", turned" * turned
+        self.place = f" of {sorted(self.outputs)}" + ", turned" * self.turned
         self.place += f", in {columns} columns" * bool(columns)
 
     def __call__(self, runs: Runs) -> Runs:

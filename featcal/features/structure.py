@@ -86,7 +86,7 @@ def find_structure(
         part = Part(schema, outputs)
         kind, turned = _kind(part.schema, given, [*map(part, pairs)], _is_in_dict(schema, outputs))
         own = [*map(part := Part(schema, outputs, turned), pairs)]
-        even = [_cells(each) for each in own if _has_shape(each, part.schema)]
+        even = (_cells(each) for each in own if _has_shape(each, part.schema))
         is_curve = may_be_a_curve(part.schema) and follows_a_curve(even, part.schema)
         interact = kind == "set" and _interact(Set(part.schema), own)
         shaped = Shaped(kind, outputs, turned, is_curve, interact, given is None)

@@ -131,7 +131,7 @@ class Regression:
         fewest = max(fewest, fewest_runs(part.fitted.levels))
         while True:
             values = part.fitted.log_likelihood(part.fitted.points)
-            likely = _is_likely(part.fitted, part.fitted.points, TAIL)
+            likely = _is_likely(part.fitted, values, TAIL)
             count = max(int(_NARROWER * len(values)), likely.sum(), fewest)
             if count > 2 * _NARROWER * len(values):
                 break
@@ -144,7 +144,8 @@ class Regression:
             other = self._fit(whole_of(piece, cloud, domain), rows, part.reader, domain, wider)
             # Its precision means nothing if its set reaches beyond its runs.
             points = np.vstack([other.peaks[:1], part.fitted.points])
-            is_in_set = _is_likely(other.fitted, points, self.problem.options.alpha)
+            anew = other.fitted.log_likelihood(points)
+            is_in_set = _is_likely(other.fitted, anew, self.problem.options.alpha)
             is_lost = (piece.depth(points[is_in_set]) > 1).any()
             if is_lost or other.promise(to_come) < part.promise(to_come) + _NOISE:
                 break
@@ -152,8 +153,8 @@ class Regression:
         return part
 
 
-def _is_likely(fitted: Synthetic, points: FloatArray, alpha: float) -> np.ndarray:
-    values = fitted.log_likelihood(points)
+def _is_likely(fitted: Synthetic, values: FloatArray, alpha: float) -> np.ndarray:
+    """Which of its log likelihood's `values` lie in the set at that level."""
     return values > values.max() - chi2.isf(alpha, max(len(fitted.seen), 1)) / 2
 
 
