@@ -12,6 +12,7 @@ from featcal import FeatcalWarning, InputError, Space
 from featcal.calibration.synthetic import Synthetic
 from featcal.features.predictions import Columns
 from featcal.inference.networks import Reader
+from featcal.inference.rounds import Round
 from featcal.space.piece import Piece
 from tests.inference.models import BOX, QUIET, TRUTH, centred_data, curve, logistic
 
@@ -97,17 +98,25 @@ def test_normal_data_in_a_box_a_thousand_times_too_wide():
     assert found.fits
 
 
-def test_with_many_observed_runs_most_of_the_last_runs_lie_within_their_set():
-    points = []
+def test_with_many_observed_runs_most_of_a_corrections_runs_lie_within_their_set(monkeypatch):
+    points, steps, core = [], [], Round.core
 
     def normal(params, n, rng):
         points.append(params["m"])
         return rng.normal(params["m"], 1, n)
 
+    def noted(last, rng):
+        steps.append((len(points), region := core(last, rng)))
+        return region
+
+    monkeypatch.setattr(Round, "core", noted)
     found = infer(normal, centred_data(200, [1])[:, 0], {"m": (-5, 5)}, 3000)
     assert_near(found, [1], np.array([200**-0.5]))
-    # The last region is five times as wide as this, which is a little more than the 99.5% set.
-    is_near = np.abs(np.array(points[-900:]) - 1) < 4 / 200**0.5
+    # The first step's region is some times wider than the set; a later one's need not be.
+    (start, region), (stop, _) = steps[:2]
+    low, high = 10 * np.quantile(region.cloud, [0, 1]) - 5
+    assert low < 1 < high
+    is_near = (low <= np.array(points[start:stop])) & (np.array(points[start:stop]) <= high)
     assert 0.6 < is_near.mean() < 0.9
 
 
